@@ -1,0 +1,1 @@
+//! An async runtime whose locks inherit priority.
