@@ -1,1 +1,3 @@
 //! Locks that inherit priority.
+
+pub mod posix;

@@ -1,0 +1,45 @@
+//! Timed locking of a `pthread_mutex_t`, on the best clock that libc and the kernel offer.
+
+use std::time::Duration;
+
+use libc::{c_int, clockid_t, pthread_mutex_t, timespec};
+
+/// Locks `mutex` within `timeout`, and returns libc's error number.
+///
+/// # Safety
+///
+/// As for `pthread_mutex_lock`.
+pub(super) unsafe fn lock_within(mutex: *mut pthread_mutex_t, timeout: Duration) -> c_int {
+    // On 32-bit targets the symbol's name depends on the width of `time_t` that `libc` was built for.
+    #[cfg(all(target_env = "gnu", target_pointer_width = "64"))]
+    {
+        unsafe extern "C" {
+            fn pthread_mutex_clocklock(
+                mutex: *mut pthread_mutex_t,
+                clock: clockid_t,
+                deadline: *const timespec,
+            ) -> c_int;
+        }
+        let deadline = after(libc::CLOCK_MONOTONIC, timeout);
+        // SAFETY: the caller vouches for `mutex`, and `deadline` outlives the call.
+        let code = unsafe { pthread_mutex_clocklock(mutex, libc::CLOCK_MONOTONIC, &deadline) };
+        // An inheriting mutex refuses this clock, before it waits, unless both glibc (2.35) and the
+        // kernel (5.14) know FUTEX_LOCK_PI2.
+        if code != libc::EINVAL {
+            return code;
+        }
+    }
+    // SAFETY: the caller vouches for `mutex`, and the deadline outlives the call.
+    unsafe { libc::pthread_mutex_timedlock(mutex, &after(libc::CLOCK_REALTIME, timeout)) }
+}
+
+/// What `clock` will read after `timeout`, or the end of its range.
+fn after(clock: clockid_t, timeout: Duration) -> timespec {
+    let mut time = timespec::default();
+    // SAFETY: `time` is writable. Both clocks used here always exist.
+    unsafe { libc::clock_gettime(clock, &mut time) };
+    let deadline = Duration::new(time.tv_sec as u64, time.tv_nsec as u32).saturating_add(timeout);
+    time.tv_sec = deadline.as_secs().try_into().unwrap_or(libc::time_t::MAX);
+    time.tv_nsec = deadline.subsec_nanos() as _;
+    time
+}
