@@ -1,0 +1,214 @@
+//! Waiting on a condvar, and moving from there to its lock. Both kinds of condvar share this.
+
+use std::ops::ControlFlow::{self, Break, Continue};
+use std::task::Waker;
+
+use super::handoff::Waiter;
+use super::inspect::{LockEventKind as Event, LockLabel};
+use super::parts::{Kind, Notice, Owner, Place, Record, RecordKey, RecordName, WaitKey, Wants};
+use super::{BATCH, Graph};
+use crate::mutex::raw::RawMutex;
+
+/// The waiters of one condvar.
+pub(crate) struct Waitlist {
+    waiting: RecordName,
+    /// Those that a broadcast has picked and not yet moved. Keeping them apart stops a waiter that
+    /// comes back from being picked twice, and lets any notifier finish a preempted one's work.
+    picked: RecordName,
+}
+
+impl Waitlist {
+    pub const fn new() -> Self {
+        Self {
+            waiting: RecordName::none(),
+            picked: RecordName::none(),
+        }
+    }
+
+    #[inline]
+    fn is_empty(&self) -> bool {
+        self.waiting.get().is_none() && self.picked.get().is_none()
+    }
+
+    /// Moves the top waiter to its lock. Returns whether there was one.
+    #[inline]
+    pub fn notify_one(&self) -> bool {
+        !self.is_empty()
+            && super::in_batches(|graph| match graph.move_picked(self) {
+                Continue(()) => Continue(()),
+                Break(()) => Break(graph.move_top(self)),
+            })
+    }
+
+    /// Moves every waiter to its lock. Returns how many there were.
+    #[inline]
+    pub fn notify_all(&self) -> usize {
+        if self.is_empty() { 0 } else { self.broadcast() }
+    }
+
+    fn broadcast(&self) -> usize {
+        // How many this call picked, and the batches that they take. Counting those keeps it from
+        // serving later broadcasts for ever.
+        let mut mine: Option<(usize, usize)> = None;
+        super::in_batches(|graph| {
+            let (count, batches_left) = match &mut mine {
+                Some(mine) => mine,
+                None if self.picked.get().is_some() => {
+                    _ = graph.move_picked(self);
+                    return Continue(());
+                }
+                None => {
+                    let Some(record) = self.waiting.get() else {
+                        return Break(0);
+                    };
+                    self.picked.set(record);
+                    self.waiting.clear();
+                    let count = graph.records[record].line.len();
+                    mine.insert((count, count.div_ceil(BATCH)))
+                }
+            };
+            *batches_left -= 1;
+            if graph.move_picked(self).is_break() || *batches_left == 0 {
+                Break(*count)
+            } else {
+                Continue(())
+            }
+        })
+    }
+}
+
+impl Graph {
+    /// Joins a condvar and unlocks the mutex, in one step.
+    pub(crate) fn wait_on(
+        &mut self,
+        list: &Waitlist,
+        mutex: &RawMutex,
+        waiter: &mut Waiter,
+    ) -> WaitKey {
+        let record = self.inflate(mutex);
+        let node = self.node_of_waiter(waiter);
+        let key = self.add_wait(node, Wants::Mutex(record), waiter.waker.take());
+        self.join_condvar(list, key);
+        self.release(mutex, false);
+        key
+    }
+
+    pub(super) fn join_condvar(&mut self, list: &Waitlist, key: WaitKey) {
+        let record = list.waiting.get().unwrap_or_else(|| {
+            let record = self
+                .records
+                .insert(Record::new(Kind::Condvar, LockLabel::of(list, None)));
+            list.waiting.set(record);
+            record
+        });
+        let ticket = self.ticket();
+        self.join_line(key, record, ticket);
+        self.observe(self.waits[key].node, Event::Sleep, record);
+    }
+
+    fn condvar_of(&self, key: WaitKey) -> Option<RecordKey> {
+        match self.waits[key].place {
+            Place::Line(record) if self.records[record].kind == Kind::Condvar => Some(record),
+            _ => None,
+        }
+    }
+
+    /// Whether a notification has moved the wait.
+    pub(crate) fn is_notified(&self, key: WaitKey) -> bool {
+        self.waits[key].notice != Notice::None
+    }
+
+    /// Takes a wait off its condvar, if it is still there. Returns whether it was.
+    pub(super) fn leave_condvar(&mut self, list: &Waitlist, key: WaitKey) -> bool {
+        let Some(record) = self.condvar_of(key) else {
+            return false;
+        };
+        let picked = list.picked.get() == Some(record);
+        if picked {
+            self.waits[key].notice = Notice::All;
+        }
+        self.leave_line(key, Place::Idle);
+        // Its turn at the lock counts from now, not from when it began to wait here.
+        let ticket = self.ticket();
+        self.waits[key].in_line.set_ticket(ticket);
+        if self.records[record].line.first().is_none() {
+            self.records.remove(record);
+            if picked { &list.picked } else { &list.waiting }.clear();
+        }
+        true
+    }
+
+    /// Stops waiting for a notification, and starts waiting for the mutex. Returns whether one came.
+    pub(crate) fn give_up(&mut self, list: &Waitlist, key: WaitKey) -> bool {
+        if self.leave_condvar(list, key) {
+            self.set_place(key, Place::Lapsed);
+        }
+        self.is_notified(key)
+    }
+
+    /// Removes the wait of a future that was dropped. Returns its waker, for the caller to drop after
+    /// unlocking.
+    #[must_use]
+    pub(crate) fn cancel_wait_on(
+        &mut self,
+        list: &Waitlist,
+        mutex: &RawMutex,
+        key: WaitKey,
+    ) -> Option<Waker> {
+        self.leave_condvar(list, key);
+        if self.waits[key].notice == Notice::One {
+            self.move_top(list);
+        }
+        self.cancel(mutex, key)
+    }
+
+    fn move_top(&mut self, list: &Waitlist) -> bool {
+        let Some(top) = list
+            .waiting
+            .get()
+            .and_then(|record| self.records[record].line.first())
+        else {
+            return false;
+        };
+        self.waits[top].notice = Notice::One;
+        self.move_to_lock(list, top);
+        true
+    }
+
+    /// Moves a batch of those that a broadcast picked. Breaks when none is left.
+    fn move_picked(&mut self, list: &Waitlist) -> ControlFlow<()> {
+        for _ in 0..BATCH {
+            match list
+                .picked
+                .get()
+                .and_then(|record| self.records[record].line.first())
+            {
+                Some(top) => self.move_to_lock(list, top),
+                None => return Break(()),
+            }
+        }
+        Continue(())
+    }
+
+    fn move_to_lock(&mut self, list: &Waitlist, key: WaitKey) {
+        self.leave_condvar(list, key);
+        if let Wants::ThreadLock(sleeper) = self.waits[key].wants {
+            return self.requeue(key, sleeper);
+        }
+        let record = self.mutex_of(key);
+        if self.waits[key].orphaned {
+            self.set_place(key, Place::Lapsed);
+            return self.wake_wait(key);
+        }
+        let owner = self.records[record].owner;
+        if self.is_open_to(record, self.waits[key].priority) {
+            self.grant(key, record);
+            if let Owner::Pending(loser) = owner {
+                self.rob(loser, record);
+            }
+        } else {
+            self.return_to_line(key, record);
+            self.observe(self.waits[key].node, Event::Wait, record);
+        }
+    }
+}

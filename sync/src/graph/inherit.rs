@@ -1,0 +1,396 @@
+//! Keeps effective priorities right as waits come, go and move.
+//!
+//! Raising is a plain walk downstream. Lowering cannot trust a node's boosters, since a cycle may be
+//! feeding the lost priority back to it, so it works in steps:
+//!
+//! | Step | What it does                                                                      |
+//! |------|-----------------------------------------------------------------------------------|
+//! | 1    | Marks as *suspect* each node downstream that has the lost priority only as a boost |
+//! | 2    | Finds what each suspect gets from its base and from waiters that are not suspect  |
+//! | 3    | Spreads those priorities among the suspects, as raising would                     |
+//! | 4    | Moves the suspects that end up lower, and their waits                             |
+//!
+//! The queues of both walks are linked through the nodes, so neither recurses nor allocates.
+
+use super::Graph;
+use super::parts::{Kind, Node, NodeKey, Owner, Place, RecordKey, Subject, Tie, WaitKey};
+use crate::Priority;
+use crate::collections::plist::Ticket;
+use crate::collections::table::Table;
+
+/// A node's scratch space for walks.
+pub(super) struct Walk {
+    queued: [bool; 3],
+    next: [Option<NodeKey>; 3],
+    /// In steps 2 to 4, the priority that a suspect is known to keep.
+    keeps: Priority,
+    /// In the search for a cycle, the wait through which the node was reached.
+    pub reached_by: Option<WaitKey>,
+}
+
+impl Walk {
+    pub const REST: Self = Self {
+        queued: [false; 3],
+        next: [None; 3],
+        keeps: Priority::MIN,
+        reached_by: None,
+    };
+}
+
+/// A queue of nodes, in which each stands at most once.
+pub(super) struct Queue {
+    link: usize,
+    ends: Option<(NodeKey, NodeKey)>,
+}
+
+impl Queue {
+    pub const CHANGED: Self = Self {
+        link: 0,
+        ends: None,
+    };
+    pub const MARKED: Self = Self {
+        link: 1,
+        ends: None,
+    };
+    const TO_VISIT: Self = Self {
+        link: 2,
+        ends: None,
+    };
+
+    pub fn contains(&self, nodes: &Table<Node>, node: NodeKey) -> bool {
+        nodes[node].walk.queued[self.link]
+    }
+
+    pub fn push(&mut self, nodes: &mut Table<Node>, node: NodeKey) {
+        let walk = &mut nodes[node].walk;
+        if std::mem::replace(&mut walk.queued[self.link], true) {
+            return;
+        }
+        walk.next[self.link] = None;
+        let first = self.ends.map_or(node, |(first, last)| {
+            nodes[last].walk.next[self.link] = Some(node);
+            first
+        });
+        self.ends = Some((first, node));
+    }
+
+    #[inline]
+    pub fn pop(&mut self, nodes: &mut Table<Node>) -> Option<NodeKey> {
+        let (first, last) = self.ends?;
+        let walk = &mut nodes[first].walk;
+        walk.queued[self.link] = false;
+        self.ends = walk.next[self.link].map(|second| (second, last));
+        Some(first)
+    }
+
+    /// The node behind `node`, or the first one.
+    pub fn after(&self, nodes: &Table<Node>, node: Option<NodeKey>) -> Option<NodeKey> {
+        match node {
+            Some(node) => nodes[node].walk.next[self.link],
+            None => self.ends.map(|(first, _)| first),
+        }
+    }
+}
+
+impl Graph {
+    /// Puts a wait in the line of `record`.
+    pub(super) fn join_line(&mut self, key: WaitKey, record: RecordKey, ticket: Ticket) {
+        self.set_place(key, Place::Line(record));
+        let priority = self.waits[key].priority;
+        self.records[record]
+            .line
+            .insert(&mut self.waits, key, priority, ticket);
+        if let Some(owner) = self.enter_top(record) {
+            self.raise(owner);
+        }
+    }
+
+    /// Takes a wait out of its line, and its boost back.
+    pub(super) fn leave_line(&mut self, key: WaitKey, for_place: Place) {
+        let Place::Line(record) = self.waits[key].place else {
+            unreachable!("the wait is in a line")
+        };
+        let boosted = self.lends_to(key);
+        self.records[record].line.remove(&mut self.waits, key);
+        self.set_place(key, for_place);
+        self.enter_top(record);
+        if let Some(boosted) = boosted {
+            self.lower(boosted, self.waits[key].priority);
+        }
+    }
+
+    /// Moves the boost of `record`'s line, after its owner has changed.
+    pub(super) fn follow_line(&mut self, record: RecordKey) {
+        let old = self.records[record]
+            .entered
+            .map(|(top, node)| (node, self.waits[top].as_booster.priority()));
+        let old_top = self.records[record].entered.map(|(top, _)| top);
+        let new = self.enter_top(record);
+        if let Some(new) = new {
+            self.raise(new);
+        }
+        if let Some((old, lost)) = old
+            && (new != Some(old) || old_top != self.records[record].line.first())
+        {
+            self.lower(old, lost);
+        }
+    }
+
+    /// Restores invariant 2 for one record, and returns the node that its line boosts.
+    fn enter_top(&mut self, record: RecordKey) -> Option<NodeKey> {
+        let top = self.records[record].line.first();
+        let entry = top.and_then(|top| Some((top, self.owner_node(record)?)));
+        let old = std::mem::replace(&mut self.records[record].entered, entry);
+        let current = |(top, _): (WaitKey, _)| {
+            self.waits[top].as_booster.priority() == self.waits[top].priority
+        };
+        if old != entry || !entry.is_none_or(current) {
+            if let Some((top, node)) = old {
+                self.remove_booster(node, top);
+            }
+            if let Some((top, node)) = entry {
+                self.add_booster(node, top);
+            }
+        }
+        entry.map(|(_, node)| node)
+    }
+
+    fn owner_node(&mut self, record: RecordKey) -> Option<NodeKey> {
+        match self.records[record].owner {
+            Owner::Nobody => None,
+            Owner::Pending(wait) => self.waits[wait].node,
+            Owner::Holder(id, hint) => {
+                let node = self.find_node(id, hint);
+                self.records[record].owner = Owner::Holder(id, node);
+                node
+            }
+        }
+    }
+
+    /// The owner of `record` has ended, and its boosters no longer list the line.
+    pub(super) fn forget_owner_node(&mut self, record: RecordKey) {
+        let record = &mut self.records[record];
+        record.entered = None;
+        if let Owner::Holder(_, hint) = &mut record.owner {
+            *hint = None;
+        }
+    }
+
+    pub(super) fn add_booster(&mut self, node: NodeKey, key: WaitKey) {
+        let priority = self.waits[key].priority;
+        self.nodes[node]
+            .boosters
+            .insert(&mut self.waits, key, priority, Ticket::MAX);
+        self.note_boosters_changed(node);
+    }
+
+    pub(super) fn remove_booster(&mut self, node: NodeKey, key: WaitKey) {
+        self.nodes[node].boosters.remove(&mut self.waits, key);
+        self.note_boosters_changed(node);
+    }
+
+    /// A thread's level in the kernel can change while its effective priority does not.
+    fn note_boosters_changed(&mut self, node: NodeKey) {
+        if self.nodes[node].id.is_thread() {
+            self.note_change(node);
+        }
+    }
+
+    /// The node that inherits from a wait.
+    pub(super) fn lends_to(&self, key: WaitKey) -> Option<NodeKey> {
+        match self.waits[key].place {
+            Place::Line(record) => self.records[record].entered.map(|(_, node)| node),
+            Place::Tied(node, tie) if tie != Tie::Watch => Some(node),
+            _ => None,
+        }
+    }
+
+    /// Gives a wait a new priority. Like the kernel, puts it behind its new equals. Returns the node
+    /// that inherits from it, which the caller has to raise or lower.
+    pub(super) fn move_wait(&mut self, key: WaitKey, priority: Priority) -> Option<NodeKey> {
+        let place = self.waits[key].place;
+        if !matches!(place, Place::Tied(_, Tie::Watch))
+            && std::mem::replace(&mut self.waits[key].priority, priority) != priority
+        {
+            match place {
+                Place::Line(record) => {
+                    let ticket = self.ticket();
+                    let line = &mut self.records[record].line;
+                    line.remove(&mut self.waits, key);
+                    line.insert(&mut self.waits, key, priority, ticket);
+                    self.enter_top(record);
+                }
+                Place::Tied(node, _) => {
+                    self.remove_booster(node, key);
+                    self.add_booster(node, key);
+                }
+                _ => {}
+            }
+        }
+        self.lends_to(key)
+    }
+
+    /// Calls `visit` for each wait of `node` that lends or could lend.
+    pub(super) fn for_waits(&mut self, node: NodeKey, mut visit: impl FnMut(&mut Self, WaitKey)) {
+        for mut next in [
+            self.nodes[node].waits.first(),
+            self.nodes[node].grants.first(),
+        ] {
+            while let Some(key) = next {
+                next = self.waits[key].as_sibling.next();
+                visit(self, key);
+            }
+        }
+    }
+
+    fn support(&self, node: NodeKey) -> Priority {
+        let node = &self.nodes[node];
+        node.boosters
+            .top(&self.waits)
+            .map_or(node.base, |top| top.max(node.base))
+    }
+
+    /// Call when `start` may have gained support.
+    pub(super) fn raise(&mut self, start: NodeKey) {
+        let priority = self.support(start);
+        if priority <= self.nodes[start].effective {
+            return;
+        }
+        let mut to_visit = Queue::TO_VISIT;
+        self.nodes[start].effective = priority;
+        to_visit.push(&mut self.nodes, start);
+        while let Some(node) = to_visit.pop(&mut self.nodes) {
+            self.note_change(node);
+            self.for_waits(node, |graph, wait| {
+                if let Some(next) = graph.move_wait(wait, priority)
+                    && graph.nodes[next].effective < priority
+                {
+                    graph.nodes[next].effective = priority;
+                    to_visit.push(&mut graph.nodes, next);
+                }
+            });
+        }
+    }
+
+    /// Call when `start` has lost a supporter of priority `lost`.
+    #[inline]
+    pub(super) fn lower(&mut self, start: NodeKey, lost: Priority) {
+        if self.depends_on(start, lost) {
+            self.reconsider(start, lost);
+        }
+    }
+
+    #[inline]
+    fn depends_on(&self, node: NodeKey, priority: Priority) -> bool {
+        let node = &self.nodes[node];
+        node.effective == priority && node.base < priority
+    }
+
+    fn reconsider(&mut self, start: NodeKey, lost: Priority) {
+        let mut suspects = Queue::MARKED;
+        suspects.push(&mut self.nodes, start);
+        let mut cursor = None;
+        while let Some(node) = suspects.after(&self.nodes, cursor) {
+            cursor = Some(node);
+            self.for_waits(node, |graph, wait| {
+                if let Some(next) = graph
+                    .lends_to(wait)
+                    .filter(|&next| graph.depends_on(next, lost))
+                {
+                    suspects.push(&mut graph.nodes, next);
+                }
+            });
+        }
+
+        let mut to_visit = Queue::TO_VISIT;
+        cursor = None;
+        while let Some(node) = suspects.after(&self.nodes, cursor) {
+            cursor = Some(node);
+            self.nodes[node].walk.keeps = self.outside_support(node, &suspects);
+            to_visit.push(&mut self.nodes, node);
+        }
+
+        while let Some(node) = to_visit.pop(&mut self.nodes) {
+            let keeps = self.nodes[node].walk.keeps;
+            self.for_waits(node, |graph, wait| {
+                if let Some(next) = graph.lends_to(wait)
+                    && suspects.contains(&graph.nodes, next)
+                    && graph.nodes[next].walk.keeps < keeps
+                {
+                    graph.nodes[next].walk.keeps = keeps;
+                    to_visit.push(&mut graph.nodes, next);
+                }
+            });
+        }
+
+        while let Some(node) = suspects.pop(&mut self.nodes) {
+            let keeps = self.nodes[node].walk.keeps;
+            if keeps != lost {
+                self.nodes[node].effective = keeps;
+                self.note_change(node);
+                self.for_waits(node, |graph, wait| _ = graph.move_wait(wait, keeps));
+            }
+        }
+    }
+
+    /// The highest of a node's base and its waiters that are not suspect.
+    fn outside_support(&self, node: NodeKey, suspects: &Queue) -> Priority {
+        let mut best = self.nodes[node].base;
+        for booster in self.nodes[node].boosters.iter(&self.waits) {
+            if self.waits[booster].priority <= best {
+                break;
+            }
+            // A suspect at the front of a line hides those behind it.
+            let mut candidate = Some(&self.waits[booster]);
+            while let Some(wait) = candidate.filter(|wait| {
+                wait.node
+                    .is_some_and(|node| suspects.contains(&self.nodes, node))
+            }) {
+                let behind = wait
+                    .in_line
+                    .next()
+                    .filter(|_| matches!(wait.place, Place::Line(_)));
+                candidate = behind.map(|behind| &self.waits[behind]);
+            }
+            best = candidate.map_or(best, |wait| best.max(wait.priority));
+        }
+        best
+    }
+
+    pub(super) fn note_change(&mut self, node: NodeKey) {
+        self.changed.push(&mut self.nodes, node);
+    }
+
+    /// Tells schedulers and the kernel where an operation left each node. Coming last, it follows the
+    /// operation's wakes, and hides the steps in between.
+    #[inline]
+    pub(super) fn announce_changes(&mut self) {
+        while let Some(node) = self.changed.pop(&mut self.nodes) {
+            self.announce(node);
+        }
+    }
+
+    fn announce(&mut self, key: NodeKey) {
+        let node = &self.nodes[key];
+        node.subject.agent().publish(node.base, node.effective);
+        let priority = match node.subject {
+            Subject::Task(_) => node.effective,
+            Subject::Thread(_) => self.boost_unknown_to_kernel(node),
+        };
+        if priority != node.announced {
+            match &node.subject {
+                Subject::Task(task) => task.clone().reprioritize(priority),
+                Subject::Thread(thread) => thread.boost(priority),
+            }
+            self.nodes[key].announced = priority;
+        }
+    }
+
+    fn boost_unknown_to_kernel(&self, node: &Node) -> Priority {
+        let known = |place| matches!(place, Place::Line(record) if self.records[record].kind == Kind::ThreadLock);
+        let mut boosters = node.boosters.iter(&self.waits).map(|key| &self.waits[key]);
+        boosters
+            .find(|wait| !known(wait.place))
+            .map_or(Priority::MIN, |wait| wait.priority)
+    }
+}

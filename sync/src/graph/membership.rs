@@ -1,0 +1,274 @@
+//! How agents and their waits enter the graph and leave it.
+
+use std::ops::ControlFlow::{self, Break, Continue};
+use std::task::Waker;
+
+use super::inherit::Walk;
+use super::parts::{
+    AsSibling, Kind, Node, NodeKey, Notice, Place, Subject, Tie, Wait, WaitKey, Wants,
+};
+use super::{BATCH, Graph};
+use crate::Priority;
+use crate::agent::{Agent, AgentId, registry};
+use crate::collections::plist::{Links, Plist, Ticket};
+use crate::collections::table::Table;
+use crate::thread::Thread;
+
+impl Node {
+    fn list_for(&mut self, place: Place) -> &mut Plist<AsSibling> {
+        match place {
+            Place::Granted(_) => &mut self.grants,
+            Place::Listening => &mut self.listeners,
+            _ => &mut self.waits,
+        }
+    }
+}
+
+impl Graph {
+    /// The node of `id`, made if need be. `None` if the agent is anonymous or has ended.
+    pub(super) fn node_of(&mut self, id: AgentId) -> Option<NodeKey> {
+        let nodes = &mut self.nodes;
+        if id.is_thread() {
+            let thread = Thread::by_id(id)?;
+            Some(
+                thread
+                    .agent()
+                    .node()
+                    .unwrap_or_else(|| add_node(nodes, Subject::Thread(thread))),
+            )
+        } else {
+            registry::with(id, |task| {
+                task.agent()
+                    .node()
+                    .unwrap_or_else(|| add_node(nodes, Subject::Task(task.clone())))
+            })
+        }
+    }
+
+    /// [`node_of`](Self::node_of), without a search if `hint` is right.
+    #[inline]
+    pub(super) fn find_node(&mut self, id: AgentId, hint: Option<NodeKey>) -> Option<NodeKey> {
+        hint.filter(|&hint| self.nodes.get(hint).is_some_and(|node| node.id == id))
+            .or_else(|| self.node_of(id))
+    }
+
+    pub(super) fn effective(&self, node: Option<NodeKey>) -> Priority {
+        node.map_or(Priority::MIN, |node| self.nodes[node].effective)
+    }
+
+    /// Adds a wait that is [`Place::Idle`].
+    pub(super) fn add_wait(
+        &mut self,
+        node: Option<NodeKey>,
+        wants: Wants,
+        waker: Option<Waker>,
+    ) -> WaitKey {
+        if let Wants::Mutex(mutex) = wants {
+            self.records[mutex].users += 1;
+        }
+        let wait = Wait {
+            serial: self.ticket(),
+            node,
+            priority: self.effective(node),
+            place: Place::Idle,
+            wants,
+            waker,
+            orphaned: false,
+            notice: Notice::None,
+            in_line: Links::UNLINKED,
+            as_booster: Links::UNLINKED,
+            as_sibling: Links::UNLINKED,
+        };
+        let key = self.waits.insert(wait);
+        self.list_wait(key);
+        key
+    }
+
+    /// Removes a wait that is in no line and boosts nobody. Returns its waker, for the caller to drop
+    /// after unlocking.
+    #[must_use]
+    pub(super) fn remove_wait(&mut self, key: WaitKey) -> Option<Waker> {
+        self.unlist_wait(key);
+        let wait = self.waits.remove(key);
+        if let Wants::Mutex(mutex) = wait.wants {
+            self.records[mutex].users -= 1;
+        }
+        wait.waker
+    }
+
+    /// The wait under `key`, unless it has been removed since it had this serial.
+    pub(super) fn still(&self, key: WaitKey, serial: Ticket) -> Option<&Wait> {
+        self.waits.get(key).filter(|wait| wait.serial == serial)
+    }
+
+    /// Changes a wait's place, and with it the list in which its node keeps it.
+    pub(super) fn set_place(&mut self, key: WaitKey, place: Place) {
+        let apart = |place| matches!(place, Place::Granted(_) | Place::Listening);
+        if apart(place) || apart(self.waits[key].place) {
+            self.unlist_wait(key);
+            self.waits[key].place = place;
+            self.list_wait(key);
+        } else {
+            self.waits[key].place = place;
+        }
+    }
+
+    /// Gives a wait to the agent that polls it now. A future can move between tasks.
+    pub(super) fn set_node(&mut self, key: WaitKey, node: Option<NodeKey>) {
+        self.waits[key].orphaned = false;
+        if self.waits[key].node == node {
+            return;
+        }
+        self.unlist_wait(key);
+        self.waits[key].node = node;
+        self.list_wait(key);
+        let old = self.waits[key].priority;
+        if let Some(boosted) = self.move_wait(key, self.effective(node)) {
+            self.raise(boosted);
+            self.lower(boosted, old);
+        }
+        // The lock of a pending owner has changed hands with it.
+        if let (Place::Granting | Place::Granted(_), Wants::Mutex(mutex)) =
+            (self.waits[key].place, self.waits[key].wants)
+        {
+            self.follow_line(mutex);
+        }
+    }
+
+    fn list_wait(&mut self, key: WaitKey) {
+        let Wait {
+            node: Some(node),
+            place,
+            ..
+        } = self.waits[key]
+        else {
+            return;
+        };
+        let node = &mut self.nodes[node];
+        node.list_for(place)
+            .insert(&mut self.waits, key, Priority::MIN, Ticket::MAX);
+        if let Place::Granted(_) = place {
+            node.subject
+                .agent()
+                .set_latest_grant(Some(self.last_ticket));
+        }
+    }
+
+    fn unlist_wait(&mut self, key: WaitKey) {
+        let Wait {
+            node: Some(node),
+            place,
+            ..
+        } = self.waits[key]
+        else {
+            return;
+        };
+        let node = &mut self.nodes[node];
+        node.list_for(place).remove(&mut self.waits, key);
+        if matches!(place, Place::Granted(_)) && node.grants.first().is_none() {
+            node.subject.agent().set_latest_grant(None);
+        }
+    }
+
+    pub(crate) fn set_base(&mut self, agent: &Agent, base: Priority) {
+        let Some(node) = agent.node().or_else(|| self.node_of(agent.id())) else {
+            return agent.publish(base, base);
+        };
+        let old = std::mem::replace(&mut self.nodes[node].base, base);
+        self.note_change(node);
+        self.raise(node);
+        self.lower(node, old);
+    }
+
+    /// Parts an agent from a batch of its waits, which outlive it or its `block_on`. They lend
+    /// nothing and keep nobody out until someone polls them again.
+    pub(crate) fn disown_waits(&mut self, agent: &Agent) -> ControlFlow<()> {
+        let Some(node) = agent.node() else {
+            return Break(());
+        };
+        for _ in 0..BATCH {
+            let Node {
+                waits,
+                grants,
+                listeners,
+                ..
+            } = &self.nodes[node];
+            let Some(key) = waits.first().or(grants.first()).or(listeners.first()) else {
+                return Break(());
+            };
+            let place = self.waits[key].place;
+            match place {
+                Place::Granting | Place::Granted(_) => self.lapse(key),
+                Place::Line(record) if self.records[record].kind == Kind::AsyncMutex => {
+                    self.leave_line(key, Place::Lapsed);
+                }
+                Place::Listening => self.set_place(key, Place::Idle),
+                _ => {}
+            }
+            self.set_node(key, None);
+            self.waits[key].orphaned = true;
+            // A combinator that has moved to another task polls only what wakes.
+            if self.waits[key].place != place {
+                self.wake_wait(key);
+            }
+        }
+        Continue(())
+    }
+
+    /// One batch of taking an agent out. Returns its subject, for the caller to drop after unlocking.
+    pub(crate) fn end(&mut self, agent: &Agent) -> ControlFlow<Option<Subject>> {
+        let Some(node) = agent.node() else {
+            return Break(None);
+        };
+        if self.disown_waits(agent).is_continue() {
+            return Continue(());
+        }
+        // Its priority is left as it is meanwhile, so it is still boosted when it wakes its joiner.
+        for _ in 0..BATCH {
+            let Some(booster) = self.nodes[node].boosters.first() else {
+                self.announce_changes();
+                agent.set_node(None);
+                agent.publish(agent.base(), agent.base());
+                return Break(Some(self.nodes.remove(node).subject));
+            };
+            self.nodes[node].boosters.remove(&mut self.waits, booster);
+            match self.waits[booster].place {
+                Place::Line(record) => self.forget_owner_node(record),
+                Place::Tied(_, tie) => {
+                    self.set_place(booster, Place::Idle);
+                    if matches!(tie, Tie::Join | Tie::Watch) {
+                        self.wake_wait(booster);
+                    }
+                }
+                _ => unreachable!("a booster is in a line or tied"),
+            }
+        }
+        Continue(())
+    }
+
+    /// Takes out the calling thread, which is exiting.
+    pub(crate) fn retire_thread(&mut self, thread: &Thread) {
+        thread.agent().set_id(AgentId::ANONYMOUS);
+        // It has no waits, and a booster for each lock that it leaked.
+        while self.end(thread.agent()).is_continue() {}
+    }
+}
+
+fn add_node(nodes: &mut Table<Node>, subject: Subject) -> NodeKey {
+    let (id, base) = (subject.agent().id(), subject.agent().base());
+    let announced = if id.is_thread() { Priority::MIN } else { base };
+    let key = nodes.insert(Node {
+        subject,
+        id,
+        base,
+        effective: base,
+        announced,
+        boosters: Plist::EMPTY,
+        waits: Plist::EMPTY,
+        grants: Plist::EMPTY,
+        listeners: Plist::EMPTY,
+        walk: Walk::REST,
+    });
+    nodes[key].subject.agent().set_node(Some(key));
+    key
+}

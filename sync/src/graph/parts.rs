@@ -1,0 +1,241 @@
+//! What the graph is made of.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+use std::task::Waker;
+
+use super::inherit::Walk;
+use super::inspect::LockLabel;
+use super::thread_lock::Sleeper;
+use crate::Priority;
+use crate::agent::{Agent, AgentId, Schedule};
+use crate::collections::plist::{Links, Plist, Role, Ticket};
+use crate::collections::table::Key;
+use crate::shim::AtomicU64;
+use crate::sys::process::fork_count;
+use crate::thread::Thread;
+
+pub type NodeKey = Key<Node>;
+pub type RecordKey = Key<Record>;
+pub type WaitKey = Key<Wait>;
+
+/// An agent that has been contended. The node stays until the agent ends.
+pub struct Node {
+    pub(super) subject: Subject,
+    pub(super) id: AgentId,
+    pub(super) base: Priority,
+    pub(super) effective: Priority,
+    /// What its scheduler was last told; for a thread, what the kernel was.
+    pub(super) announced: Priority,
+    pub(super) boosters: Plist<AsBooster>,
+    /// Its own waits, but for those in the next two lists.
+    pub(super) waits: Plist<AsSibling>,
+    /// Its grants that can lapse, oldest first.
+    pub(super) grants: Plist<AsSibling>,
+    pub(super) listeners: Plist<AsSibling>,
+    pub(super) walk: Walk,
+}
+
+#[derive(Clone)]
+pub(crate) enum Subject {
+    Task(Arc<dyn Schedule>),
+    Thread(&'static Thread),
+}
+
+impl Subject {
+    pub fn agent(&self) -> &Agent {
+        match self {
+            Self::Task(task) => task.agent(),
+            Self::Thread(thread) => thread.agent(),
+        }
+    }
+
+    pub fn describe(&self) -> String {
+        match self {
+            Self::Task(task) => task.describe(),
+            Self::Thread(thread) => thread.describe(),
+        }
+    }
+}
+
+/// A lock or a condvar that somebody waits for.
+pub struct Record {
+    pub(super) kind: Kind,
+    pub(super) label: LockLabel,
+    pub(super) line: Plist<InLine>,
+    pub(super) owner: Owner,
+    /// The wait that stands for this line among the boosters of a node.
+    pub(super) entered: Option<(WaitKey, NodeKey)>,
+    /// The waits that will need this mutex, in its line or not. At 0 its word takes over again.
+    pub(super) users: u32,
+    pub(super) owner_died: bool,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Kind {
+    AsyncMutex,
+    /// A `PiMutex`. The kernel hands it on and boosts its owner; the record only follows.
+    ThreadLock,
+    Condvar,
+}
+
+impl Record {
+    pub(super) fn new(kind: Kind, label: LockLabel) -> Self {
+        Self {
+            kind,
+            label,
+            line: Plist::EMPTY,
+            owner: Owner::Nobody,
+            entered: None,
+            users: 0,
+            owner_died: false,
+        }
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Owner {
+    Nobody,
+    /// The key is a hint: the node may have ended, or not exist yet.
+    Holder(AgentId, Option<NodeKey>),
+    /// Granted, and not yet collected.
+    Pending(WaitKey),
+}
+
+/// One future, or one blocked call, that waits for something.
+pub struct Wait {
+    /// Tells this wait from a later one under the same key.
+    pub(super) serial: Ticket,
+    pub(super) node: Option<NodeKey>,
+    pub(super) priority: Priority,
+    pub(super) place: Place,
+    pub(super) wants: Wants,
+    /// A waker other than its agent's own, until it is called.
+    pub(super) waker: Option<Waker>,
+    /// Its agent ended or left `block_on`, so nobody would collect a grant or let it lapse.
+    pub(super) orphaned: bool,
+    pub(super) notice: Notice,
+    pub(super) in_line: Links<Wait>,
+    pub(super) as_booster: Links<Wait>,
+    pub(super) as_sibling: Links<Wait>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Place {
+    /// In the line of a lock or a condvar.
+    Line(RecordKey),
+    /// The pending owner, whose foreign waker has yet to be called.
+    Granting,
+    /// The pending owner, since this ticket.
+    Granted(Ticket),
+    /// Out of line until its next poll.
+    Lapsed,
+    /// Among the boosters of a node.
+    Tied(NodeKey, Tie),
+    /// Keeps a foreign waker for a timer, a socket or a channel.
+    Listening,
+    /// Waits for nothing; its holder has yet to remove it.
+    Idle,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Tie {
+    /// Awaits the node's end.
+    Join,
+    /// The same, without lending.
+    Watch,
+    /// Cannot go on until the node does: a thread and the task that it runs, or a future under
+    /// `with_priority` and the task that polls it.
+    Loan,
+    /// The node is a thread that is calling this agent's foreign waker.
+    Courier,
+}
+
+/// What a wait needs once it reaches the front.
+#[derive(Clone, Copy)]
+pub(super) enum Wants {
+    Nothing,
+    Mutex(RecordKey),
+    ThreadLock(Sleeper),
+    /// To be called, as an errand; and then to complete the grant of the wait with this serial.
+    Call {
+        grant: Option<(WaitKey, Ticket)>,
+        next: Option<WaitKey>,
+    },
+}
+
+/// How a wait left its condvar.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Notice {
+    None,
+    One,
+    All,
+}
+
+pub(super) struct InLine;
+pub(super) struct AsBooster;
+pub(super) struct AsSibling;
+
+impl Role for InLine {
+    type Entry = Wait;
+    fn links(wait: &Wait) -> &Links<Wait> {
+        &wait.in_line
+    }
+    fn links_mut(wait: &mut Wait) -> &mut Links<Wait> {
+        &mut wait.in_line
+    }
+}
+
+impl Role for AsBooster {
+    type Entry = Wait;
+    fn links(wait: &Wait) -> &Links<Wait> {
+        &wait.as_booster
+    }
+    fn links_mut(wait: &mut Wait) -> &mut Links<Wait> {
+        &mut wait.as_booster
+    }
+}
+
+impl Role for AsSibling {
+    type Entry = Wait;
+    fn links(wait: &Wait) -> &Links<Wait> {
+        &wait.as_sibling
+    }
+    fn links_mut(wait: &mut Wait) -> &mut Links<Wait> {
+        &mut wait.as_sibling
+    }
+}
+
+/// Where a lock keeps the key of its record. Only the holder of the graph's lock writes it.
+///
+/// The key is stamped with the fork count, because a child starts with an empty graph.
+pub(crate) struct RecordName(AtomicU64);
+
+impl RecordName {
+    pub const fn none() -> Self {
+        Self(AtomicU64::new(0))
+    }
+
+    /// The stamped form of a key, with its two low bits clear.
+    pub fn encode(key: RecordKey) -> u64 {
+        u64::from(key.bits()) << 32 | u64::from(fork_count() << 2)
+    }
+
+    #[inline]
+    pub fn decode(bits: u64) -> Option<RecordKey> {
+        RecordKey::from_bits((bits >> 32) as u32).filter(|_| bits as u32 & !3 == fork_count() << 2)
+    }
+
+    #[inline]
+    pub fn get(&self) -> Option<RecordKey> {
+        Self::decode(self.0.load(SeqCst))
+    }
+
+    pub(super) fn set(&self, key: RecordKey) {
+        self.0.store(Self::encode(key), SeqCst);
+    }
+
+    pub(super) fn clear(&self) {
+        self.0.store(0, Relaxed);
+    }
+}

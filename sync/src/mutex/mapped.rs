@@ -1,0 +1,183 @@
+//! The guards that give access to a part of a mutex's data.
+
+use std::fmt;
+use std::marker::PhantomData;
+use std::ops::{Deref, DerefMut};
+use std::ptr::NonNull;
+use std::sync::Arc;
+
+use super::AsyncPiMutex;
+use super::held::Held;
+use super::raw::RawMutex;
+
+/// A `&mut T` into locked data, whose lifetime is that of the hold beside it.
+struct Part<T: ?Sized>(NonNull<T>, PhantomData<*mut T>);
+
+// SAFETY: it is a `&mut T`.
+unsafe impl<T: ?Sized + Send> Send for Part<T> {}
+// SAFETY: it is a `&mut T`.
+unsafe impl<T: ?Sized + Sync> Sync for Part<T> {}
+
+impl<T: ?Sized> Part<T> {
+    fn get(&self) -> &T {
+        // SAFETY: it came from a `&mut` into the data, and the guard that has it holds the mutex.
+        unsafe { self.0.as_ref() }
+    }
+
+    fn get_mut(&mut self) -> &mut T {
+        // SAFETY: as in `get`, and that guard is borrowed mutably.
+        unsafe { self.0.as_mut() }
+    }
+}
+
+/// Holds an [`AsyncPiMutex`] for a part of its data. Made by
+/// [`AsyncPiMutexGuard::map`](super::AsyncPiMutexGuard::map).
+#[must_use = "the mutex unlocks as soon as the guard is dropped"]
+#[clippy::has_significant_drop]
+pub struct MappedAsyncPiMutexGuard<'a, T: ?Sized> {
+    held: Held<&'a RawMutex>,
+    part: Part<T>,
+}
+
+/// Holds an [`AsyncPiMutex`] in an [`Arc`] for a part of its data. Made by
+/// [`OwnedAsyncPiMutexGuard::map`](super::OwnedAsyncPiMutexGuard::map).
+#[must_use = "the mutex unlocks as soon as the guard is dropped"]
+#[clippy::has_significant_drop]
+pub struct OwnedMappedAsyncPiMutexGuard<T: ?Sized, U: ?Sized = T> {
+    held: Held<Arc<AsyncPiMutex<T>>>,
+    part: Part<U>,
+}
+
+impl<'a, T: ?Sized> MappedAsyncPiMutexGuard<'a, T> {
+    pub(super) fn new(held: Held<&'a RawMutex>, part: NonNull<T>) -> Self {
+        Self {
+            held,
+            part: Part(part, PhantomData),
+        }
+    }
+
+    /// See [`AsyncPiMutexGuard::owner_died`](super::AsyncPiMutexGuard::owner_died).
+    pub fn owner_died(this: &Self) -> bool {
+        this.held.owner_died()
+    }
+
+    /// See [`AsyncPiMutexGuard::adopt`](super::AsyncPiMutexGuard::adopt).
+    pub fn adopt(this: &mut Self) {
+        this.held.adopt();
+    }
+
+    /// Narrows the guard further.
+    pub fn map<U, F>(mut this: Self, f: F) -> MappedAsyncPiMutexGuard<'a, U>
+    where
+        U: ?Sized,
+        F: FnOnce(&mut T) -> &mut U,
+    {
+        let part = NonNull::from(f(&mut this));
+        MappedAsyncPiMutexGuard::new(this.held, part)
+    }
+
+    /// Like [`map`](Self::map), but gives the guard back if `f` finds no part.
+    pub fn try_map<U, F>(mut this: Self, f: F) -> Result<MappedAsyncPiMutexGuard<'a, U>, Self>
+    where
+        U: ?Sized,
+        F: FnOnce(&mut T) -> Option<&mut U>,
+    {
+        let Some(part) = f(&mut this).map(NonNull::from) else {
+            return Err(this);
+        };
+        Ok(MappedAsyncPiMutexGuard::new(this.held, part))
+    }
+}
+
+impl<T: ?Sized, U: ?Sized> OwnedMappedAsyncPiMutexGuard<T, U> {
+    pub(super) fn new(held: Held<Arc<AsyncPiMutex<T>>>, part: NonNull<U>) -> Self {
+        Self {
+            held,
+            part: Part(part, PhantomData),
+        }
+    }
+
+    /// See [`AsyncPiMutexGuard::owner_died`](super::AsyncPiMutexGuard::owner_died).
+    pub fn owner_died(this: &Self) -> bool {
+        this.held.owner_died()
+    }
+
+    /// See [`AsyncPiMutexGuard::adopt`](super::AsyncPiMutexGuard::adopt).
+    pub fn adopt(this: &mut Self) {
+        this.held.adopt();
+    }
+
+    /// Narrows the guard further.
+    pub fn map<S, F>(mut this: Self, f: F) -> OwnedMappedAsyncPiMutexGuard<T, S>
+    where
+        S: ?Sized,
+        F: FnOnce(&mut U) -> &mut S,
+    {
+        let part = NonNull::from(f(&mut this));
+        OwnedMappedAsyncPiMutexGuard::new(this.held, part)
+    }
+
+    /// Like [`map`](Self::map), but gives the guard back if `f` finds no part.
+    pub fn try_map<S, F>(mut this: Self, f: F) -> Result<OwnedMappedAsyncPiMutexGuard<T, S>, Self>
+    where
+        S: ?Sized,
+        F: FnOnce(&mut U) -> Option<&mut S>,
+    {
+        let Some(part) = f(&mut this).map(NonNull::from) else {
+            return Err(this);
+        };
+        Ok(OwnedMappedAsyncPiMutexGuard::new(this.held, part))
+    }
+}
+
+impl<T: ?Sized> Deref for MappedAsyncPiMutexGuard<'_, T> {
+    type Target = T;
+
+    fn deref(&self) -> &T {
+        self.part.get()
+    }
+}
+
+impl<T: ?Sized> DerefMut for MappedAsyncPiMutexGuard<'_, T> {
+    fn deref_mut(&mut self) -> &mut T {
+        self.part.get_mut()
+    }
+}
+
+impl<T: ?Sized, U: ?Sized> Deref for OwnedMappedAsyncPiMutexGuard<T, U> {
+    type Target = U;
+
+    fn deref(&self) -> &U {
+        self.part.get()
+    }
+}
+
+impl<T: ?Sized, U: ?Sized> DerefMut for OwnedMappedAsyncPiMutexGuard<T, U> {
+    fn deref_mut(&mut self) -> &mut U {
+        self.part.get_mut()
+    }
+}
+
+impl<T: ?Sized + fmt::Debug> fmt::Debug for MappedAsyncPiMutexGuard<'_, T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        T::fmt(self, f)
+    }
+}
+
+impl<T: ?Sized + fmt::Display> fmt::Display for MappedAsyncPiMutexGuard<'_, T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        T::fmt(self, f)
+    }
+}
+
+impl<T: ?Sized, U: ?Sized + fmt::Debug> fmt::Debug for OwnedMappedAsyncPiMutexGuard<T, U> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        U::fmt(self, f)
+    }
+}
+
+impl<T: ?Sized, U: ?Sized + fmt::Display> fmt::Display for OwnedMappedAsyncPiMutexGuard<T, U> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        U::fmt(self, f)
+    }
+}

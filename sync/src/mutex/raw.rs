@@ -1,0 +1,241 @@
+//! The async mutex without its data: one word, and the way into the graph.
+//!
+//! | Word               | Meaning                                   | Who may change it      |
+//! |--------------------|-------------------------------------------|------------------------|
+//! | 0                  | free                                      | anyone                 |
+//! | `DIED`             | free; the last owner panicked or aborted  | anyone                 |
+//! | agent's id         | owned, and nobody waits                   | the guard; the graph   |
+//! | record, `RECORDED` | has waiters; the record holds the rest    | the graph              |
+
+use std::pin::Pin;
+use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
+use std::task::{Context, Poll};
+
+use crate::agent::{AgentId, current};
+use crate::graph::{self, LockLabel, RecordKey, RecordName, WaitKey, Waiter};
+use crate::shim::AtomicU64;
+
+const FREE: u64 = 0;
+const RECORDED: u64 = 1;
+const DIED: u64 = 2;
+
+#[derive(Clone, Copy)]
+pub(crate) enum Word {
+    Free { owner_died: bool },
+    Owned(AgentId),
+    Recorded(RecordKey),
+}
+
+impl Word {
+    #[inline]
+    fn decode(bits: u64) -> Self {
+        match bits {
+            FREE | DIED => Self::Free {
+                owner_died: bits == DIED,
+            },
+            _ if bits & RECORDED == 0 => Self::Owned(AgentId::from_bits(bits)),
+            // A record from before a fork is gone, and its owner unknown.
+            _ => RecordName::decode(bits).map_or(Self::Owned(AgentId::ANONYMOUS), Self::Recorded),
+        }
+    }
+
+    #[inline]
+    fn encode(self) -> u64 {
+        match self {
+            Self::Free { owner_died: false } => FREE,
+            Self::Free { owner_died: true } => DIED,
+            Self::Owned(id) => id.bits(),
+            Self::Recorded(key) => RecordName::encode(key) | RECORDED,
+        }
+    }
+}
+
+/// The right, and the duty, to unlock.
+#[derive(Debug)]
+pub struct Hold {
+    owner: AgentId,
+    pub(crate) owner_died: bool,
+    warns: Warns,
+}
+
+/// When unlocking sets `owner_died`.
+#[derive(Clone, Copy, Debug)]
+enum Warns {
+    IfCutShort,
+    /// It was taken by a destructor during a panic or an abort, which therefore do not cut it short.
+    Never,
+    Always,
+}
+
+impl Hold {
+    #[inline]
+    pub(crate) fn new(owner: AgentId, owner_died: bool) -> Self {
+        Self {
+            owner,
+            owner_died,
+            warns: if current::is_dying() {
+                Warns::Never
+            } else {
+                Warns::IfCutShort
+            },
+        }
+    }
+
+    /// For a hold that only looks: unlocking leaves `owner_died` as it was found.
+    pub(crate) fn keeping_warning(self) -> Self {
+        Self {
+            warns: if self.owner_died {
+                Warns::Always
+            } else {
+                Warns::Never
+            },
+            ..self
+        }
+    }
+}
+
+#[derive(Debug)]
+pub struct RawMutex {
+    word: AtomicU64,
+    name: Option<&'static str>,
+}
+
+impl RawMutex {
+    pub(crate) const fn new(name: Option<&'static str>) -> Self {
+        Self {
+            word: AtomicU64::new(FREE),
+            name,
+        }
+    }
+
+    pub(crate) fn label(&self) -> LockLabel {
+        LockLabel::of(self, self.name)
+    }
+
+    #[inline]
+    pub(crate) fn word(&self) -> Word {
+        Word::decode(self.word.load(Acquire))
+    }
+
+    pub(crate) fn set_word(&self, word: Word) {
+        self.word.store(word.encode(), Release);
+    }
+
+    pub(crate) fn replace_word(&self, word: Word) -> Word {
+        Word::decode(self.word.swap(word.encode(), AcqRel))
+    }
+
+    /// Changes the word if it is `from`.
+    #[inline]
+    pub(crate) fn change_word(&self, from: Word, to: Word) -> bool {
+        self.word
+            .compare_exchange(from.encode(), to.encode(), AcqRel, Relaxed)
+            .is_ok()
+    }
+
+    /// Takes the lock if it is free and has no record.
+    #[inline]
+    pub(crate) fn take_free(&self, id: AgentId) -> Option<Hold> {
+        let take = |free| {
+            self.word
+                .compare_exchange(free, id.bits(), Acquire, Relaxed)
+        };
+        match take(FREE) {
+            Ok(_) => Some(Hold::new(id, false)),
+            Err(DIED) => take(DIED)
+                .or_else(|_| take(FREE))
+                .ok()
+                .map(|was| Hold::new(id, was == DIED)),
+            Err(_) => None,
+        }
+    }
+
+    #[inline]
+    pub(crate) fn try_lock(&self) -> Option<Hold> {
+        self.take_free(current::id_or_thread())
+            .or_else(|| self.try_steal())
+    }
+
+    #[cold]
+    fn try_steal(&self) -> Option<Hold> {
+        if let Word::Owned(_) = self.word() {
+            return None;
+        }
+        let waiter = Waiter::calling();
+        graph::with(|graph| graph.try_acquire(self, &waiter))
+    }
+
+    #[inline]
+    pub(crate) fn lock(&self) -> Lock<'_> {
+        Lock {
+            mutex: self,
+            wait: None,
+        }
+    }
+
+    #[inline]
+    pub(crate) fn unlock(&self, hold: &Hold) {
+        #[cold]
+        fn contended(mutex: &RawMutex, owner_died: bool) {
+            graph::with(|graph| graph.release(mutex, owner_died));
+        }
+        let owner_died = match hold.warns {
+            Warns::IfCutShort => current::is_dying(),
+            Warns::Never => false,
+            Warns::Always => true,
+        };
+        if !self.change_word(Word::Owned(hold.owner), Word::Free { owner_died }) {
+            contended(self, owner_died);
+        }
+    }
+
+    pub(crate) fn adopt(&self, hold: &mut Hold) {
+        let id = current::id_or_thread();
+        if !self.change_word(Word::Owned(hold.owner), Word::Owned(id)) {
+            graph::with_room(|graph| graph.adopt(self, id));
+        }
+        hold.owner = id;
+    }
+}
+
+/// The future of [`RawMutex::lock`].
+pub(crate) struct Lock<'a> {
+    pub mutex: &'a RawMutex,
+    pub wait: Option<WaitKey>,
+}
+
+impl Lock<'_> {
+    #[cold]
+    fn poll_contended(&mut self, cx: &mut Context<'_>) -> Poll<Hold> {
+        let mut waiter = Waiter::polling(cx.waker());
+        graph::with_room(|graph| graph.acquire(self.mutex, &mut self.wait, &mut waiter))
+            .map_or(Poll::Pending, Poll::Ready)
+    }
+}
+
+impl Future for Lock<'_> {
+    type Output = Hold;
+
+    #[inline]
+    fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Hold> {
+        if self.wait.is_none()
+            && let Some(hold) = self.mutex.take_free(current::id())
+        {
+            return Poll::Ready(hold);
+        }
+        self.poll_contended(cx)
+    }
+}
+
+impl Drop for Lock<'_> {
+    #[inline]
+    fn drop(&mut self) {
+        #[cold]
+        fn cancel(mutex: &RawMutex, wait: WaitKey) {
+            drop(graph::with(|graph| graph.cancel(mutex, wait)));
+        }
+        if let Some(wait) = self.wait {
+            cancel(self.mutex, wait);
+        }
+    }
+}

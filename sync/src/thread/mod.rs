@@ -1,0 +1,240 @@
+//! Threads as agents: their identity, their waker, and their level in the kernel.
+
+mod level;
+mod table;
+
+use std::cell::Cell;
+use std::io;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::task::{RawWaker, RawWakerVTable, Waker};
+
+use self::level::Level;
+use crate::agent::{Agent, AgentId};
+use crate::futex_lock::{self, Lock};
+use crate::parker::Parker;
+use crate::priority::{Priority, Rank};
+use crate::shim::{AtomicBool, AtomicU32, thread_local};
+use crate::sys::{Tid, process};
+
+thread_local! {
+    static CURRENT: Cell<Option<&'static Thread>> = const { Cell::new(None) };
+    /// The calling thread is higher than it should be, until [`Thread::finish_lowering`].
+    static LOWERING: Cell<bool> = const { Cell::new(false) };
+}
+
+/// A thread that has used a lock. The record is reused after the thread exits, and never freed.
+#[derive(Debug)]
+pub struct Thread {
+    agent: Agent,
+    parker: Parker,
+    /// Held across each system call that changes the level, so that a stale one cannot come last.
+    level: Lock<Level>,
+    /// The futex on which it sleeps in a `PiCondvar`.
+    pub(crate) condvar_word: AtomicU32,
+    /// 0 while unknown.
+    tid: AtomicU32,
+    claimed: AtomicBool,
+    serial: AtomicU32,
+}
+
+impl Thread {
+    const fn unused() -> Self {
+        Self {
+            agent: Agent::unused(),
+            parker: Parker::new(),
+            level: Lock::new(Level::GONE),
+            condvar_word: AtomicU32::new(0),
+            tid: AtomicU32::new(0),
+            claimed: AtomicBool::new(false),
+            serial: AtomicU32::new(0),
+        }
+    }
+
+    /// The calling thread.
+    #[inline]
+    pub fn current() -> &'static Self {
+        #[cold]
+        fn first_time() -> &'static Thread {
+            let thread = Thread::claim();
+            let tid = futex_lock::tid();
+            thread.start(tid, Level::foreign(tid));
+            thread.attach();
+            thread
+        }
+        Self::registered().unwrap_or_else(first_time)
+    }
+
+    #[inline]
+    pub(crate) fn registered() -> Option<&'static Self> {
+        CURRENT.with(Cell::get)
+    }
+
+    /// A record for a thread that the runtime is about to create. The creator calls
+    /// [`manage`](Self::manage), and the thread [`attach`](Self::attach).
+    pub fn claim() -> &'static Self {
+        let (index, thread) = table::claim();
+        let serial = thread.serial.fetch_add(1, Relaxed).wrapping_add(1);
+        thread.agent.publish(Priority::MIN, Priority::MIN);
+        thread.agent.set_id(AgentId::thread(index, serial));
+        thread
+    }
+
+    /// Takes charge of the level of thread `tid`: from now on it is the higher of what is
+    /// [assigned](Self::assign) and its boost, and at most `ceiling`.
+    pub fn manage(&self, tid: Tid, ceiling: u8) {
+        self.start(tid, Level::managed(tid, ceiling));
+    }
+
+    fn start(&self, tid: Tid, level: Level) {
+        *self.level.lock() = level;
+        self.tid.store(tid, Release);
+    }
+
+    /// Makes this the calling thread's record until it exits.
+    pub fn attach(&'static self) {
+        CURRENT.with(|current| current.set(Some(self)));
+        process::watch_thread_exit();
+    }
+
+    /// Frees the calling thread's record, which the graph has let go of.
+    pub(crate) fn detach(&self) {
+        CURRENT.with(|current| current.set(None));
+        self.release();
+    }
+
+    /// Frees a record whose thread is exiting, or could not be created.
+    pub fn release(&self) {
+        self.start(0, Level::GONE);
+        self.parker.drop_bell();
+        self.agent.set_id(AgentId::ANONYMOUS);
+        self.claimed.store(false, Release);
+    }
+
+    pub(crate) fn by_id(id: AgentId) -> Option<&'static Self> {
+        table::get(id.index()).filter(|thread| thread.agent.id() == id)
+    }
+
+    pub(crate) fn by_tid(tid: Tid) -> Option<&'static Self> {
+        table::all().find(|thread| thread.tid() == Some(tid))
+    }
+
+    /// Every live thread that has used a lock.
+    pub fn all() -> impl Iterator<Item = &'static Self> {
+        table::all().filter(|thread| thread.tid().is_some())
+    }
+
+    /// Its identity and priorities.
+    #[inline]
+    pub fn agent(&self) -> &Agent {
+        &self.agent
+    }
+
+    /// Where it sleeps in blocking calls.
+    pub fn parker(&self) -> &Parker {
+        &self.parker
+    }
+
+    /// Its id in the kernel, unless it has exited.
+    pub fn tid(&self) -> Option<Tid> {
+        Some(self.tid.load(Acquire)).filter(|&tid| tid != 0)
+    }
+
+    /// Names it for a person.
+    pub fn describe(&self) -> String {
+        let tid = self.tid().unwrap_or(0);
+        match std::fs::read_to_string(format!("/proc/self/task/{tid}/comm")) {
+            Ok(name) => format!("thread {tid} {:?}", name.trim_end()),
+            Err(_) => format!("thread {tid}"),
+        }
+    }
+
+    /// A waker that unparks it. Making, cloning and dropping one cost nothing.
+    pub fn waker(&'static self) -> Waker {
+        const VTABLE: &RawWakerVTable =
+            &RawWakerVTable::new(|data| RawWaker::new(data, VTABLE), wake, wake, drop);
+        fn wake(data: *const ()) {
+            // SAFETY: `data` was made from a `&'static Thread` below.
+            unsafe { &*data.cast::<Thread>() }.parker.unpark();
+        }
+        // SAFETY: the functions only read through a static reference to a `Sync` value.
+        unsafe { Waker::new(std::ptr::from_ref(self).cast(), VTABLE) }
+    }
+
+    /// Its priority without our boost.
+    pub(crate) fn own_priority(&self) -> Priority {
+        self.level.lock().own_priority()
+    }
+
+    /// Reads its base from the kernel, which tells nobody of a change.
+    pub(crate) fn refresh_base(&self) {
+        let base = self.level.lock().base();
+        if base != self.agent.base() {
+            self.agent.set_base(base);
+        }
+    }
+
+    /// Sets the level of a managed thread: a `SCHED_FIFO` level, or 0.
+    ///
+    /// A thread that lowers itself must call [`finish_lowering`](Self::finish_lowering).
+    pub fn assign(&self, level: u8) -> io::Result<()> {
+        self.change(|state| state.assigned = level)
+    }
+
+    pub(crate) fn boost(&self, priority: Priority) {
+        // Without the right to this level, the thread stays where it is.
+        let _ = self.change(|state| state.boost = priority.kernel_level());
+    }
+
+    fn change(&self, change: impl FnOnce(&mut Level)) -> io::Result<()> {
+        let mut level = self.level.lock();
+        change(&mut level);
+        // Dropping now would have the thread preempted inside whatever locks its caller holds.
+        if level.is_too_high()
+            && Self::registered().is_some_and(|current| std::ptr::eq(current, self))
+        {
+            LOWERING.with(|lowering| lowering.set(true));
+            return Ok(());
+        }
+        level.apply()
+    }
+
+    /// Gives up a level that the calling thread has lost. Call it with no internal lock held, after
+    /// waking whoever the level was for.
+    #[inline]
+    pub fn finish_lowering() {
+        #[cold]
+        fn lower() {
+            LOWERING.with(|lowering| lowering.set(false));
+            // The kernel lets every thread go down.
+            let _ = Thread::current().level.lock().apply();
+        }
+        if LOWERING.with(Cell::get) {
+            lower();
+        }
+    }
+
+    /// Forgets every thread but the calling one, which has a new id and no boost.
+    ///
+    /// # Safety
+    ///
+    /// No other thread may be using a record.
+    pub(crate) unsafe fn reset_all() {
+        let survivor = Self::registered();
+        for thread in table::all().filter(|thread| thread.claimed.load(Relaxed)) {
+            // SAFETY: the caller's promise.
+            unsafe {
+                thread.level.reset(Level::GONE);
+                thread.parker.reset();
+            }
+            thread.agent.set_node(None);
+            thread.agent.set_latest_grant(None);
+            if survivor.is_some_and(|survivor| std::ptr::eq(survivor, thread)) {
+                let tid = futex_lock::tid();
+                thread.start(tid, Level::foreign(tid));
+                thread.agent.publish(Priority::MIN, Priority::MIN);
+            } else {
+                thread.release();
+            }
+        }
+    }
+}
