@@ -1,1 +1,56 @@
-//! An async runtime whose locks inherit priority.
+//! An async runtime for Linux whose locks inherit priority.
+//!
+//! Every task has a [`Priority`]. Normal priorities share one *lane* of ordinary threads, and order
+//! tasks at their await points. Each real-time priority has a lane of `SCHED_FIFO` threads, so the
+//! kernel preempts lower work for it. While a task waits for an [`AsyncPiMutex`](sync::AsyncPiMutex) or
+//! a [`JoinHandle`], the owner runs at the waiter's priority, whether it is queued, in the middle of a
+//! poll, or asleep on a timer or a socket.
+//!
+//! ```
+//! use std::time::Duration;
+//!
+//! use async_pi::sync::AsyncPiMutex;
+//! use async_pi::{Priority, Runtime, time};
+//!
+//! static GAIN: AsyncPiMutex<f32> = AsyncPiMutex::new(1.0);
+//!
+//! let runtime = Runtime::new()?;
+//! runtime.spawn(Priority::normal(1), async {
+//!     let mut gain = GAIN.lock().await;
+//!     time::sleep(Duration::from_millis(1)).await;
+//!     *gain = 0.5;
+//! });
+//! // If the task above has the lock, it finishes at realtime:80.
+//! let render = runtime.spawn(Priority::realtime(80), async { *GAIN.lock().await });
+//! assert!(runtime.block_on(render)? <= 1.0);
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+//!
+//! Without the right to `SCHED_FIFO` everything still runs, and [`Runtime::realtime_status`] says what
+//! was refused.
+
+#![deny(clippy::disallowed_methods, clippy::disallowed_types)]
+
+mod block_on;
+mod builder;
+mod context;
+pub mod diagnostics;
+mod driver;
+mod handle;
+pub mod io;
+mod os;
+mod realtime;
+mod runtime;
+mod scheduler;
+pub mod task;
+pub mod time;
+
+#[doc(no_inline)]
+pub use async_pi_sync as sync;
+pub use async_pi_sync::{Priority, PriorityError};
+
+pub use self::builder::{Builder, Lane};
+pub use self::handle::Handle;
+pub use self::realtime::{LaneStatus, Realtime, RealtimeStatus, Refusal};
+pub use self::runtime::Runtime;
+pub use self::task::{JoinError, JoinHandle, spawn};

@@ -1,0 +1,100 @@
+//! Runs a future on the calling thread, with timers and I/O of its own, at that thread's level.
+
+use std::pin::pin;
+use std::sync::Arc;
+use std::task::Poll;
+use std::time::Instant;
+
+use async_pi_sync::__private::{Blocker, Policy, tid};
+
+use crate::context::{self, BlockOn};
+use crate::driver::Driver;
+use crate::driver::timers::Moment;
+use crate::os;
+use crate::os::epoll::Events;
+use crate::scheduler::Scheduler;
+use crate::scheduler::pacing::{self, SELF_WAKES};
+
+std::thread_local! {
+    static DRIVER: Arc<Driver> = Arc::new(Driver::new());
+}
+
+#[track_caller]
+pub fn block_on<F: Future>(scheduler: &Arc<Scheduler>, future: F) -> F::Output {
+    struct Leave<'a, 'b>(&'a Blocker<'b>);
+    impl Drop for Leave<'_, '_> {
+        fn drop(&mut self) {
+            self.0.disown_waits();
+        }
+    }
+
+    Blocker::enter("block_on", |blocker| {
+        // The thread's own is gone if a thread-local's destructor makes this call.
+        let driver = DRIVER
+            .try_with(Arc::clone)
+            .unwrap_or_else(|_| Arc::new(Driver::new()));
+        let call = BlockOn {
+            scheduler: scheduler.clone(),
+            driver,
+        };
+        #[cfg(feature = "tokio")]
+        let _tokio = scheduler
+            .pool
+            .settings
+            .tokio
+            .as_ref()
+            .map(tokio::runtime::Handle::enter);
+        let _leave = Leave(blocker);
+        context::BLOCK_ON.with(|current| current.set(&call, || run(blocker, &call.driver, future)))
+    })
+}
+
+fn run<F: Future>(blocker: &Blocker<'_>, driver: &Driver, future: F) -> F::Output {
+    let mut future = pin!(future);
+    let parker = blocker.thread().parker();
+    let mut events = Events::new();
+    let mut polls_without_sleep = 0;
+    loop {
+        // A wake from before the poll is answered by it.
+        parker.take_notification();
+        if let Poll::Ready(output) = blocker.poll(future.as_mut()) {
+            return output;
+        }
+        if parker.take_notification() {
+            polls_without_sleep = (polls_without_sleep + 1) % SELF_WAKES;
+            if polls_without_sleep == 0
+                && Policy::of(tid()).is_ok_and(|policy| policy.priority().is_realtime())
+            {
+                pacing::nap();
+            }
+            if let Some(reactor) = driver.busy_reactor() {
+                reactor.turn(&mut events);
+            }
+            fire_timers(driver);
+            continue;
+        }
+        polls_without_sleep = 0;
+        loop {
+            let (until, reactor) = (driver.timers.earliest(), driver.busy_reactor());
+            let mut sleep = || driver.sleep(parker, until, reactor.as_deref(), &mut events);
+            let woken = if until == Moment::NEVER {
+                sleep()
+            } else {
+                os::thread::without_timer_slack(sleep)
+            };
+            if let Some(reactor) = reactor {
+                reactor.deliver(&mut events);
+            }
+            fire_timers(driver);
+            if woken || parker.take_notification() {
+                break;
+            }
+        }
+    }
+}
+
+fn fire_timers(driver: &Driver) {
+    if driver.timers.earliest() != Moment::NEVER {
+        driver.timers.fire(Instant::now(), usize::MAX);
+    }
+}

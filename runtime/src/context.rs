@@ -1,0 +1,99 @@
+//! What the calling thread is doing for a runtime.
+
+use std::cell::Cell;
+use std::sync::Arc;
+
+use async_pi_sync::__private::Scoped;
+use async_pi_sync::__private::shim::thread_local;
+
+use crate::driver::Driver;
+use crate::driver::timers::Moment;
+use crate::scheduler::{Lane, Scheduler, SeatId};
+use crate::task::Task;
+
+/// A call of `block_on`.
+pub struct BlockOn {
+    pub scheduler: Arc<Scheduler>,
+    pub driver: Arc<Driver>,
+}
+
+thread_local! {
+    pub static TASK: Scoped<Arc<Task>> = const { Scoped::new() };
+    /// Takes precedence over the task, which can only be the blocking one that made the call.
+    pub static BLOCK_ON: Scoped<BlockOn> = const { Scoped::new() };
+    /// The seat that this thread took, and the address of its scheduler.
+    pub static SEAT: Cell<Option<(usize, SeatId)>> = const { Cell::new(None) };
+    /// The task being polled has asked to be queued again.
+    pub static YIELDED: Cell<bool> = const { Cell::new(false) };
+}
+
+pub fn with_task<R>(body: impl FnOnce(Option<&Arc<Task>>) -> R) -> R {
+    TASK.with(|task| task.with(body))
+}
+
+fn with_block_on<R>(body: impl FnOnce(Option<&BlockOn>) -> R) -> R {
+    BLOCK_ON.with(|block_on| block_on.with(body))
+}
+
+#[inline]
+pub fn is_in_block_on() -> bool {
+    with_block_on(|block_on| block_on.is_some())
+}
+
+/// Gives `body` the scheduler of the runtime that the caller is in.
+pub fn with_scheduler<R>(body: impl FnOnce(Option<&Arc<Scheduler>>) -> R) -> R {
+    with_block_on(|block_on| match block_on {
+        Some(block_on) => body(Some(&block_on.scheduler)),
+        None => with_task(|task| body(task.map(|task| task.scheduler()))),
+    })
+}
+
+/// Panics because `what` needs a runtime.
+#[cold]
+#[track_caller]
+pub fn outside_runtime(what: &str) -> ! {
+    panic!(
+        "{what} outside an async-pi runtime. Do it in a task or inside `Runtime::block_on`, or spawn through a \
+         `Handle`."
+    )
+}
+
+/// Where the future being polled registers its timers and I/O.
+pub struct Home<'a> {
+    pub driver: &'a Arc<Driver>,
+    /// `None` in `block_on`, where the one thread that sleeps on the driver is the caller.
+    lane: Option<&'a Lane>,
+}
+
+impl Home<'_> {
+    /// Runs `body` with the caller's home, or returns `None` outside a runtime.
+    pub fn with<R>(body: impl FnOnce(Home<'_>) -> R) -> Option<R> {
+        with_block_on(|block_on| match block_on {
+            Some(block_on) => Some(body(Home {
+                driver: &block_on.driver,
+                lane: None,
+            })),
+            None => with_task(|task| {
+                let lane = task?.lane_for_events();
+                Some(body(Home {
+                    driver: &lane.driver,
+                    lane: Some(lane),
+                }))
+            }),
+        })
+    }
+
+    /// Call after setting a timer.
+    pub fn timer_set(&self, at: Moment) {
+        if let Some(lane) = self.lane {
+            lane.idle.timer_set(&lane.seats, at);
+        }
+    }
+
+    /// Call after beginning to wait for a descriptor.
+    pub fn descriptor_awaited(&self) {
+        if let Some(lane) = self.lane {
+            lane.idle.descriptor_awaited(&lane.seats);
+        }
+    }
+}

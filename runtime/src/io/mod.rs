@@ -1,0 +1,273 @@
+//! Awaiting any descriptor that epoll can watch: a pipe, a socket, an ALSA or MIDI device.
+//!
+//! A descriptor is watched by the lane of the task that awaits it, and follows that task when it is
+//! boosted. In `block_on` the calling thread watches it.
+
+mod source;
+
+use std::fmt;
+use std::future::poll_fn;
+use std::io::{self, IoSlice, IoSliceMut, Read, Write};
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd, RawFd};
+use std::pin::Pin;
+use std::task::{Context, Poll};
+
+use async_pi_sync::__private::Lock;
+use futures_io::{AsyncRead, AsyncWrite};
+
+use self::source::{Interest, Source};
+use crate::os::epoll::{self, Direction};
+
+/// Makes a descriptor's non-blocking operations awaitable.
+///
+/// Any number of tasks may wait in [`read_with`](Self::read_with) and its like at once. Through
+/// [`AsyncRead`] and [`AsyncWrite`] one task at a time may wait in each direction.
+///
+/// ```
+/// use std::io::Write;
+///
+/// use async_pi::io::Async;
+/// use futures::AsyncReadExt;
+///
+/// let (reader, mut writer) = std::io::pipe()?;
+/// let mut reader = Async::new(reader)?;
+/// std::thread::spawn(move || writer.write_all(b"note on"));
+///
+/// let mut message = String::new();
+/// async_pi::Runtime::new()?.block_on(reader.read_to_string(&mut message))?;
+/// assert_eq!(message, "note on");
+/// # Ok::<(), std::io::Error>(())
+/// ```
+///
+/// # Panics
+///
+/// An operation panics if it has to wait outside a runtime.
+pub struct Async<T> {
+    // The fields are dropped in this order, which `Interest` and `Source` rely on.
+    /// For `AsyncRead` and `AsyncWrite`, by direction. Taken out during a poll.
+    interests: [Lock<Option<Interest>>; 2],
+    source: Source,
+    io: T,
+}
+
+impl<T: AsFd> Async<T> {
+    /// Puts `io` into non-blocking mode and wraps it. Wrap each descriptor only once.
+    pub fn new(io: T) -> io::Result<Self> {
+        epoll::set_nonblocking(io.as_fd())?;
+        Ok(Self {
+            interests: Default::default(),
+            source: Source::new(io.as_fd().as_raw_fd()),
+            io,
+        })
+    }
+
+    /// Waits until a read would not block, which includes an error or the end of the input.
+    ///
+    /// # Cancel safety
+    ///
+    /// It consumes nothing.
+    pub async fn readable(&self) -> io::Result<()> {
+        self.ready(Direction::Read).await
+    }
+
+    /// Waits until a write would not block, which includes an error.
+    ///
+    /// # Cancel safety
+    ///
+    /// It consumes nothing.
+    pub async fn writable(&self) -> io::Result<()> {
+        self.ready(Direction::Write).await
+    }
+
+    async fn ready(&self, direction: Direction) -> io::Result<()> {
+        let check = |io: &T| {
+            direction
+                .is_ready(io.as_fd())?
+                .then_some(())
+                .ok_or(io::ErrorKind::WouldBlock.into())
+        };
+        self.repeat(direction, check).await
+    }
+}
+
+impl<T> Async<T> {
+    /// What it wraps.
+    pub fn get_ref(&self) -> &T {
+        &self.io
+    }
+
+    /// Unwraps it. The descriptor stays in non-blocking mode.
+    pub fn into_inner(self) -> T {
+        let Self {
+            interests,
+            source,
+            io,
+        } = self;
+        drop((interests, source));
+        io
+    }
+
+    /// Calls `operation` until it does not fail with `WouldBlock`, waiting in between for the descriptor
+    /// to become readable.
+    ///
+    /// # Cancel safety
+    ///
+    /// It ends in the poll in which `operation` succeeds, so dropping it loses no result.
+    pub async fn read_with<R>(&self, operation: impl FnMut(&T) -> io::Result<R>) -> io::Result<R> {
+        self.repeat(Direction::Read, operation).await
+    }
+
+    /// Like [`read_with`](Self::read_with), waiting for the descriptor to become writable.
+    ///
+    /// # Cancel safety
+    ///
+    /// As for `read_with`.
+    pub async fn write_with<R>(&self, operation: impl FnMut(&T) -> io::Result<R>) -> io::Result<R> {
+        self.repeat(Direction::Write, operation).await
+    }
+
+    async fn repeat<R>(
+        &self,
+        direction: Direction,
+        mut operation: impl FnMut(&T) -> io::Result<R>,
+    ) -> io::Result<R> {
+        let mut interest = Interest::default();
+        poll_fn(move |cx| interest.poll(&self.source, direction, cx, || operation(&self.io))).await
+    }
+
+    /// One attempt at `operation`, with the one wait that the descriptor keeps for `direction`.
+    pub(crate) fn poll_with<'a, R>(
+        &'a self,
+        direction: Direction,
+        cx: &mut Context<'_>,
+        mut operation: impl FnMut(&'a T) -> io::Result<R>,
+    ) -> Poll<io::Result<R>> {
+        let slot = &self.interests[direction as usize];
+        let mut interest = slot.lock().take().unwrap_or_default();
+        let polled = interest.poll(&self.source, direction, cx, || operation(&self.io));
+        let displaced = slot.lock().replace(interest);
+        drop(displaced);
+        polled
+    }
+}
+
+impl<T> AsyncRead for &Async<T>
+where
+    for<'a> &'a T: Read,
+{
+    fn poll_read(
+        self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        buffer: &mut [u8],
+    ) -> Poll<io::Result<usize>> {
+        self.poll_with(Direction::Read, cx, |mut io| io.read(buffer))
+    }
+
+    fn poll_read_vectored(
+        self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        buffers: &mut [IoSliceMut<'_>],
+    ) -> Poll<io::Result<usize>> {
+        self.poll_with(Direction::Read, cx, |mut io| io.read_vectored(buffers))
+    }
+}
+
+impl<T> AsyncWrite for &Async<T>
+where
+    for<'a> &'a T: Write,
+{
+    fn poll_write(
+        self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        buffer: &[u8],
+    ) -> Poll<io::Result<usize>> {
+        self.poll_with(Direction::Write, cx, |mut io| io.write(buffer))
+    }
+
+    fn poll_write_vectored(
+        self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        buffers: &[IoSlice<'_>],
+    ) -> Poll<io::Result<usize>> {
+        self.poll_with(Direction::Write, cx, |mut io| io.write_vectored(buffers))
+    }
+
+    fn poll_flush(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        self.poll_with(Direction::Write, cx, |mut io| io.flush())
+    }
+
+    fn poll_close(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        self.poll_flush(cx)
+    }
+}
+
+impl<T> AsyncRead for Async<T>
+where
+    for<'a> &'a T: Read,
+{
+    fn poll_read(
+        self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        buffer: &mut [u8],
+    ) -> Poll<io::Result<usize>> {
+        Pin::new(&mut &*self).poll_read(cx, buffer)
+    }
+
+    fn poll_read_vectored(
+        self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        buffers: &mut [IoSliceMut<'_>],
+    ) -> Poll<io::Result<usize>> {
+        Pin::new(&mut &*self).poll_read_vectored(cx, buffers)
+    }
+}
+
+impl<T> AsyncWrite for Async<T>
+where
+    for<'a> &'a T: Write,
+{
+    fn poll_write(
+        self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        buffer: &[u8],
+    ) -> Poll<io::Result<usize>> {
+        Pin::new(&mut &*self).poll_write(cx, buffer)
+    }
+
+    fn poll_write_vectored(
+        self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        buffers: &[IoSlice<'_>],
+    ) -> Poll<io::Result<usize>> {
+        Pin::new(&mut &*self).poll_write_vectored(cx, buffers)
+    }
+
+    fn poll_flush(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Pin::new(&mut &*self).poll_flush(cx)
+    }
+
+    fn poll_close(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Pin::new(&mut &*self).poll_close(cx)
+    }
+}
+
+// Nothing here pins what it wraps.
+impl<T> Unpin for Async<T> {}
+
+impl<T: AsFd> AsFd for Async<T> {
+    fn as_fd(&self) -> BorrowedFd<'_> {
+        self.io.as_fd()
+    }
+}
+
+impl<T: AsFd> AsRawFd for Async<T> {
+    fn as_raw_fd(&self) -> RawFd {
+        self.io.as_fd().as_raw_fd()
+    }
+}
+
+impl<T: fmt::Debug> fmt::Debug for Async<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Async").field(&self.io).finish()
+    }
+}

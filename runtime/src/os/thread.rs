@@ -1,0 +1,59 @@
+//! A thread's id, name, timer slack and usage in the kernel.
+
+use std::ffi::CStr;
+use std::io;
+use std::os::unix::thread::JoinHandleExt;
+use std::thread::JoinHandle;
+
+use async_pi_sync::__private::Tid;
+
+/// The kernel's id of a thread that has not exited.
+///
+/// A new thread may not get the CPU before its creator has raised it, so it cannot be asked. The id is
+/// in that of its CPU clock, whose encoding is kernel ABI: `~tid << 3`, and three bits of type.
+pub fn tid_of<T>(thread: &JoinHandle<T>) -> io::Result<Tid> {
+    let mut clock = 0;
+    // SAFETY: the handle keeps the pthread joinable, and `clock` is valid for the one write.
+    match unsafe { libc::pthread_getcpuclockid(thread.as_pthread_t() as _, &mut clock) } {
+        0 => Ok(!(clock >> 3) as Tid),
+        error => Err(io::Error::from_raw_os_error(error)),
+    }
+}
+
+/// Sets the name that `top -H` shows for the calling thread.
+pub fn set_name(name: &CStr) {
+    // SAFETY: the kernel reads a C string.
+    unsafe { libc::prctl(libc::PR_SET_NAME, name.as_ptr()) };
+}
+
+/// Stops the kernel from putting off the calling thread's timeouts, as it does by 50 µs for an ordinary
+/// thread. A spell at a real-time level undoes this.
+pub fn drop_timer_slack() {
+    // SAFETY: the call takes no pointer.
+    unsafe { libc::prctl(libc::PR_SET_TIMERSLACK, 1 as libc::c_ulong) };
+}
+
+/// Runs `body` without timer slack, on a thread that is not ours to change for good.
+pub fn without_timer_slack<R>(body: impl FnOnce() -> R) -> R {
+    // SAFETY: the call takes no pointer.
+    let slack = unsafe { libc::prctl(libc::PR_GET_TIMERSLACK) };
+    if slack <= 1 {
+        return body();
+    }
+    drop_timer_slack();
+    let result = body();
+    // SAFETY: the call takes no pointer.
+    unsafe { libc::prctl(libc::PR_SET_TIMERSLACK, slack as libc::c_ulong) };
+    result
+}
+
+/// How often the calling thread has blocked.
+pub fn times_blocked() -> i64 {
+    // SAFETY: all zeroes is a valid `rusage`, and it is valid for the one write.
+    let usage = unsafe {
+        let mut usage: libc::rusage = std::mem::zeroed();
+        libc::getrusage(libc::RUSAGE_THREAD, &mut usage);
+        usage
+    };
+    usage.ru_nvcsw as _
+}

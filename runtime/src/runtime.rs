@@ -1,0 +1,75 @@
+//! The runtime, whose drop is its end.
+
+use std::io;
+
+use crate::{Builder, Handle, JoinHandle, Priority, RealtimeStatus};
+
+/// Threads that run tasks by priority.
+///
+/// Dropping it drops every task and stops every thread. It waits for polls and blocking closures that
+/// are under way.
+#[derive(Debug)]
+pub struct Runtime {
+    pub(crate) handle: Handle,
+}
+
+impl Runtime {
+    /// A runtime with a normal worker for each CPU, which opens real-time lanes as they are needed.
+    pub fn new() -> io::Result<Self> {
+        Self::builder().build()
+    }
+
+    /// Configures a runtime.
+    pub fn builder() -> Builder {
+        Builder::default()
+    }
+
+    /// A handle, to clone for other threads.
+    pub fn handle(&self) -> &Handle {
+        &self.handle
+    }
+
+    /// Spawns a task at `priority`. See [`spawn`](crate::spawn).
+    #[track_caller]
+    pub fn spawn<F>(&self, priority: Priority, future: F) -> JoinHandle<F::Output>
+    where
+        F: Future + Send + 'static,
+        F::Output: Send + 'static,
+    {
+        self.handle.spawn(priority, future)
+    }
+
+    /// Runs a closure that may block. See [`task::spawn_blocking`](crate::task::spawn_blocking).
+    #[track_caller]
+    pub fn spawn_blocking<F, T>(&self, priority: Priority, closure: F) -> JoinHandle<T>
+    where
+        F: FnOnce() -> T + Send + 'static,
+        T: Send + 'static,
+    {
+        self.handle.spawn_blocking(priority, closure)
+    }
+
+    /// Runs `future` on the calling thread, and returns its output.
+    ///
+    /// The thread takes part like a task: it lends its kernel priority to what it waits for, is boosted
+    /// for the locks that it holds, and runs the future's timers and I/O itself.
+    ///
+    /// # Panics
+    ///
+    /// Inside a task or another `block_on`.
+    #[track_caller]
+    pub fn block_on<F: IntoFuture>(&self, future: F) -> F::Output {
+        self.handle.block_on(future)
+    }
+
+    /// Which real-time priorities have been asked for, what the kernel granted, and how to get the rest.
+    pub fn realtime_status(&self) -> RealtimeStatus {
+        self.handle.realtime_status()
+    }
+}
+
+impl Drop for Runtime {
+    fn drop(&mut self) {
+        self.handle.scheduler.shut_down();
+    }
+}

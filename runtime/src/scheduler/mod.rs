@@ -1,0 +1,158 @@
+//! Lanes, their workers, and the spare threads that stand in for those.
+
+mod blocking;
+mod idle;
+mod keeper;
+mod lane;
+pub mod pacing;
+mod pool;
+pub mod ready_queue;
+mod worker;
+
+use std::any::Any;
+use std::io;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::{Acquire, Release};
+
+use async_pi_sync::__private::shim::AtomicBool;
+use async_pi_sync::__private::{Rank, registry};
+
+pub use self::blocking::BlockingQueue;
+pub use self::lane::{Lane, LaneIndex, LanePlan, SeatId};
+use self::pool::Pool;
+pub use self::pool::ThreadSettings;
+use crate::Priority;
+use crate::realtime::Rights;
+use crate::task::Task;
+
+/// Everything that a runtime's threads, tasks and handles share.
+pub struct Scheduler {
+    /// The normal lane, and then one for each level that may be granted, in use or not. The last takes
+    /// all the levels above it too.
+    pub lanes: Box<[Lane]>,
+    pub rights: Rights,
+    pub pool: Pool,
+    pub blocking: BlockingQueue,
+    closed: AtomicBool,
+}
+
+impl Scheduler {
+    /// A scheduler without threads. `plan` gives the workers and CPUs of each lane.
+    pub fn new(
+        rights: Rights,
+        threads: ThreadSettings,
+        max_blocking: usize,
+        plan: impl Fn(LaneIndex) -> LanePlan,
+    ) -> Arc<Self> {
+        let last = rights.last_lane();
+        let lanes: Box<[_]> = (0..=last)
+            .map(|index| Lane::new(index, &rights, plan(index)))
+            .collect();
+        let seats = lanes.iter().map(|lane| lane.seats.len()).sum();
+        let (pool, blocking) = (Pool::new(threads, seats), BlockingQueue::new(max_blocking));
+        Arc::new(Self {
+            lanes,
+            rights,
+            pool,
+            blocking,
+            closed: AtomicBool::new(false),
+        })
+    }
+
+    /// Starts the normal lane, those of `priorities`, and the spares, and waits until all are running.
+    pub fn start(self: &Arc<Self>, priorities: impl Iterator<Item = Priority>) -> io::Result<()> {
+        self.start_keeper()?;
+        self.add_spares(self.pool.settings.spares)?;
+        for priority in priorities.chain([Priority::MIN]) {
+            self.open_for(priority)?;
+        }
+        self.pool.await_started();
+        Ok(())
+    }
+
+    #[inline]
+    pub fn lane_for(&self, priority: Priority) -> &Lane {
+        &self.lanes[usize::from(priority.kernel_level()).min(self.lanes.len() - 1)]
+    }
+
+    #[inline]
+    pub fn lane(&self, index: LaneIndex) -> &Lane {
+        &self.lanes[usize::from(index)]
+    }
+
+    /// Gets ready for a task at `priority`. Unlike a boost, this may create threads and log.
+    #[inline]
+    pub fn prepare_for(self: &Arc<Self>, priority: Priority) {
+        if priority.is_realtime() {
+            // Without a new thread the lane opens as it would for a boost.
+            let _ = self.open_for(priority);
+        }
+    }
+
+    fn open_for(self: &Arc<Self>, priority: Priority) -> io::Result<()> {
+        let lane = self.lane_for(priority);
+        // The threads go to the spares first, and the lane opens under their lock. So nobody ever
+        // finds it open while a preempted caller is still making its workers.
+        let added = if lane.is_open() {
+            Ok(())
+        } else {
+            self.add_spares(lane.seats.len())
+        };
+        self.ensure_open(lane);
+        self.rights.note_wanted(priority);
+        self.rights.log_refusal();
+        added
+    }
+
+    /// Gives `lane` workers if it has none. It creates no thread, so a boost may call it.
+    #[inline]
+    pub fn ensure_open(&self, lane: &Lane) {
+        if !lane.is_open() {
+            self.open(lane);
+        }
+    }
+
+    /// Call after queueing a task in `lane`.
+    #[inline]
+    pub fn notify(&self, lane: &Lane) {
+        self.ensure_open(lane);
+        lane.idle.notify(&lane.seats);
+    }
+
+    #[inline]
+    pub fn is_closed(&self) -> bool {
+        self.closed.load(Acquire)
+    }
+
+    /// Calls `visit`, with no lock held, for each task that has not ended.
+    pub fn for_each_task(&self, mut visit: impl FnMut(Arc<Task>)) {
+        registry::for_each(|task| {
+            let task: Arc<dyn Any + Send + Sync> = task;
+            if let Some(task) = task
+                .downcast::<Task>()
+                .ok()
+                .filter(|task| std::ptr::eq(&**task.scheduler(), self))
+            {
+                visit(task);
+            }
+        });
+    }
+
+    /// Drops every task and stops every thread. Polls and blocking closures under way are waited for.
+    pub fn shut_down(&self) {
+        self.closed.store(true, Release);
+        self.pool.close();
+        for seat in self.lanes.iter().flat_map(|lane| &lane.seats) {
+            seat.parker.unpark();
+        }
+        // Tasks go first: a blocking closure may be waiting for something that one of them holds.
+        self.for_each_task(|task| task.shut_down());
+        self.pool.join();
+    }
+
+    /// Tells one scheduler from another in a thread-local.
+    #[inline]
+    pub fn address(&self) -> usize {
+        std::ptr::from_ref(self).addr()
+    }
+}

@@ -1,0 +1,383 @@
+//! The runtime's threads. Any of them can take any seat or blocking task; those without one are *spares*.
+//!
+//! Creating a thread takes locks that do not inherit, so a boost only ever draws on the spares. Whoever
+//! hands a thread its job sets its level and CPUs first: it may not get to run otherwise.
+
+use std::collections::VecDeque;
+use std::ffi::CStr;
+use std::io;
+use std::sync::Arc;
+use std::thread::{self, JoinHandle};
+
+use async_pi_sync::__private::{Guard, Key, Lock, Table, Thread};
+
+use super::Scheduler;
+use super::lane::{Lane, SeatId};
+use super::worker::Worker;
+use crate::os;
+use crate::os::cpus::CpuSet;
+use crate::task::Claim;
+
+pub struct ThreadSettings {
+    /// How many spares to keep. Up to twice as many may stand idle.
+    pub spares: usize,
+    pub cpus: CpuSet,
+    pub stack_size: Option<usize>,
+    pub prefault_stacks: bool,
+    #[cfg(feature = "tokio")]
+    pub tokio: Option<tokio::runtime::Handle>,
+}
+
+pub struct Pool {
+    pub settings: ThreadSettings,
+    pub(super) state: Lock<State>,
+}
+
+pub(super) struct State {
+    /// Those that have run before are at the back, and are taken first.
+    pub spares: VecDeque<Arc<Member>>,
+    /// Seats that found no spare.
+    pub vacancies: Vec<SeatId>,
+    pub keeper: Option<&'static Thread>,
+    pub closed: bool,
+    handles: Table<JoinHandle<()>>,
+    /// A surplus thread that has left. The next to leave joins it.
+    last_to_leave: Option<JoinHandle<()>>,
+    starting: usize,
+    awaits_start: Option<&'static Thread>,
+}
+
+/// A thread of the pool.
+pub struct Member {
+    pub thread: &'static Thread,
+    orders: Lock<Orders>,
+}
+
+struct Orders {
+    job: Option<Job>,
+    cpus: CpuSet,
+    handle: Option<Key<JoinHandle<()>>>,
+}
+
+pub enum Job {
+    Seat(SeatId),
+    Blocking(Claim),
+    Exit,
+}
+
+impl Member {
+    /// Hands over a job. The thread must have its level already.
+    pub fn order(&self, job: Job, cpus: &CpuSet) {
+        let mut orders = self.orders.lock();
+        if orders.cpus != *cpus
+            && self
+                .thread
+                .tid()
+                .is_some_and(|tid| cpus.apply_to(tid).is_ok())
+        {
+            orders.cpus = *cpus;
+        }
+        orders.job = Some(job);
+        drop(orders);
+        self.thread.parker().unpark();
+    }
+}
+
+impl Pool {
+    pub fn new(settings: ThreadSettings, seats: usize) -> Self {
+        let state = State {
+            // Room for the workers of every lane too, which pass through here.
+            spares: VecDeque::with_capacity(2 * settings.spares + seats),
+            vacancies: Vec::with_capacity(seats),
+            keeper: None,
+            closed: false,
+            handles: Table::new(),
+            last_to_leave: None,
+            starting: 0,
+            awaits_start: None,
+        };
+        Self {
+            settings,
+            state: Lock::new(state),
+        }
+    }
+
+    /// Waits until every thread created so far is running. Only `build` calls this.
+    pub(super) fn await_started(&self) {
+        let caller = Thread::current();
+        self.state.lock().awaits_start = Some(caller);
+        while self.state.lock().starting != 0 {
+            caller.parker().park(None);
+        }
+        self.state.lock().awaits_start = None;
+    }
+
+    /// Tells the idle threads to exit, and keeps new ones from being made.
+    pub(super) fn close(&self) {
+        let mut state = self.state.lock();
+        state.closed = true;
+        state.wake_keeper();
+        let spares = std::mem::take(&mut state.spares);
+        drop(state);
+        for spare in spares {
+            spare.order(Job::Exit, &self.settings.cpus);
+        }
+    }
+
+    /// Waits for every thread but the calling one to exit.
+    pub(super) fn join(&self) {
+        // A thread may be creating another as the pool closes.
+        loop {
+            let mut state = self.state.lock();
+            let (handles, last) = (
+                std::mem::take(&mut state.handles),
+                state.last_to_leave.take(),
+            );
+            drop(state);
+            if handles.count() == 0 && last.is_none() {
+                return;
+            }
+            for handle in handles.into_values().chain(last) {
+                if handle.thread().id() != thread::current().id() {
+                    // Tasks' panics are caught, and the hook has reported any other.
+                    let _ = handle.join();
+                }
+            }
+        }
+    }
+}
+
+impl State {
+    pub fn wake_keeper(&self) {
+        if let Some(keeper) = self.keeper {
+            keeper.parker().unpark();
+        }
+    }
+}
+
+impl Scheduler {
+    /// Creates an ordinary thread on the default CPUs, whatever the caller's are.
+    ///
+    /// `body` must not return before it has been told to, or the pool has closed.
+    pub(super) fn create_thread(
+        self: &Arc<Self>,
+        name: &str,
+        thread: &'static Thread,
+        body: impl FnOnce(&Arc<Self>) + Send + 'static,
+    ) -> io::Result<Key<JoinHandle<()>>> {
+        let settings = &self.pool.settings;
+        let mut builder = thread::Builder::new().name(name.to_owned());
+        if let Some(size) = settings.stack_size {
+            builder = builder.stack_size(size);
+        }
+        let scheduler = self.clone();
+        self.pool.state.lock().starting += 1;
+        let spawned = builder.spawn(move || {
+            thread.attach();
+            scheduler.thread_started();
+            #[cfg(feature = "tokio")]
+            let _tokio = scheduler
+                .pool
+                .settings
+                .tokio
+                .as_ref()
+                .map(tokio::runtime::Handle::enter);
+            body(&scheduler);
+        });
+        let handle = spawned.map_err(|error| {
+            self.pool.state.lock().starting -= 1;
+            thread.release();
+            io::Error::new(
+                error.kind(),
+                format!("cannot start a thread for async-pi: {error}"),
+            )
+        })?;
+        if let Ok(tid) = os::thread::tid_of(&handle) {
+            thread.manage(tid, self.rights.ceiling);
+            // The thread is no worse off for a failure than with what it inherited.
+            let _ = (thread.assign(0), settings.cpus.apply_to(tid));
+        }
+        Ok(self
+            .pool
+            .state
+            .lock_with_room(1, |state| &mut state.handles)
+            .handles
+            .insert(handle))
+    }
+
+    fn thread_started(&self) {
+        if self.pool.settings.prefault_stacks {
+            os::memory::prefault_stack();
+        }
+        let mut state = self.pool.state.lock();
+        state.starting -= 1;
+        if let (0, Some(waiter)) = (state.starting, state.awaits_start) {
+            waiter.parker().unpark();
+        }
+    }
+
+    /// Creates a thread that waits for its first job.
+    pub(super) fn create_member(self: &Arc<Self>) -> io::Result<Arc<Member>> {
+        if self.is_closed() {
+            return Err(io::Error::other("the runtime has shut down"));
+        }
+        let orders = Lock::new(Orders {
+            job: None,
+            cpus: self.pool.settings.cpus,
+            handle: None,
+        });
+        let member = Arc::new(Member {
+            thread: Thread::claim(),
+            orders,
+        });
+        let own = member.clone();
+        let handle = self.create_thread("async-pi", member.thread, move |scheduler| {
+            scheduler.serve(&own)
+        })?;
+        member.orders.lock().handle = Some(handle);
+        Ok(member)
+    }
+
+    pub(super) fn add_spares(self: &Arc<Self>, count: usize) -> io::Result<()> {
+        for _ in 0..count {
+            let member = self.create_member()?;
+            let mut state = self.pool.state.lock();
+            let room = state.spares.capacity();
+            if self.employ(&mut state, &member, room) {
+                state.spares.push_front(member);
+            }
+        }
+        Ok(())
+    }
+
+    /// Gives a thread a vacant seat, or tells it to exit if there are `limit` spares. Returns true if it
+    /// is to become a spare instead.
+    fn employ(&self, state: &mut Guard<'_, State>, member: &Member, limit: usize) -> bool {
+        let highest = (0..state.vacancies.len()).max_by_key(|&index| state.vacancies[index].lane);
+        match highest {
+            Some(index) if !state.closed => {
+                self.give_seat(member, state.vacancies.swap_remove(index))
+            }
+            _ if state.closed || state.spares.len() >= limit => {
+                member.order(Job::Exit, &self.pool.settings.cpus)
+            }
+            _ => return true,
+        }
+        false
+    }
+
+    fn give_seat(&self, member: &Member, seat: SeatId) {
+        let lane = self.lane(seat.lane);
+        self.set_level(member.thread, lane);
+        member.order(Job::Seat(seat), &lane.cpus);
+    }
+
+    /// Puts a thread at the level of `lane`, and remembers if the kernel refuses.
+    pub fn set_level(&self, thread: &Thread, lane: &Lane) {
+        if thread.assign(lane.level).is_err() && lane.level != 0 {
+            self.rights.note_revoked(lane.level);
+        }
+    }
+
+    #[cold]
+    pub(super) fn open(&self, lane: &Lane) {
+        let mut state = self.pool.state.lock();
+        if !lane.is_open() {
+            lane.seat_ids().for_each(|seat| self.fill(&mut state, seat));
+            lane.set_open();
+            // These threads will not come back.
+            state.wake_keeper();
+        }
+    }
+
+    /// Gives a spare the seat of a worker that is about to fall below its lane's level.
+    pub fn replace_worker(&self, seat: SeatId) {
+        let mut state = self.pool.state.lock();
+        self.lane(seat.lane).tally.note_spare_used();
+        self.fill(&mut state, seat);
+        // The old worker comes back after its poll, so there is no call for a new thread just yet.
+        if 2 * state.spares.len() < self.pool.settings.spares {
+            state.wake_keeper();
+        }
+    }
+
+    fn fill(&self, state: &mut State, seat: SeatId) {
+        if let Some(spare) = state.spares.pop_back() {
+            return self.give_seat(&spare, seat);
+        }
+        if let Some(keeper) = state.keeper.filter(|_| !state.closed) {
+            // The lane has to wait for a new thread, but not for lower work as well.
+            self.lane(seat.lane).tally.note_spare_shortage();
+            state.vacancies.push(seat);
+            self.set_keeper_level(keeper, state);
+            state.wake_keeper();
+        }
+    }
+
+    /// A thread for a blocking task: a surplus spare, or else a new one.
+    pub(super) fn hire(self: &Arc<Self>) -> io::Result<Arc<Member>> {
+        let mut state = self.pool.state.lock();
+        let surplus = if state.spares.len() > self.pool.settings.spares {
+            state.spares.pop_back()
+        } else {
+            None
+        };
+        drop(state);
+        surplus.map_or_else(|| self.create_member(), Ok)
+    }
+
+    /// Takes back a thread that has no job.
+    pub(super) fn dismiss(&self, member: &Arc<Member>) {
+        let mut state = self.pool.state.lock();
+        // The fall is put off until the thread is on the list, where a boost can raise it again.
+        let _ = member.thread.assign(0);
+        if self.employ(&mut state, member, (2 * self.pool.settings.spares).max(1)) {
+            state.spares.push_back(member.clone());
+        }
+        drop(state);
+        Thread::finish_lowering();
+    }
+
+    /// The life of a pool thread.
+    fn serve(&self, member: &Arc<Member>) {
+        let mut name = c"";
+        let mut rename = |new| {
+            if std::mem::replace::<&CStr>(&mut name, new) != new {
+                os::thread::set_name(new);
+            }
+        };
+        loop {
+            let job = member.orders.lock().job.take();
+            match job {
+                None => {
+                    rename(c"pi-spare");
+                    member.thread.parker().park(None);
+                    continue;
+                }
+                Some(Job::Seat(seat)) => {
+                    rename(&self.lane(seat.lane).thread_name);
+                    Worker::run(self, seat, member.thread);
+                }
+                Some(Job::Blocking(claim)) => {
+                    rename(c"pi-blocking");
+                    self.run_blocking(claim, member.thread);
+                }
+                Some(Job::Exit) => return self.leave(member),
+            }
+            self.dismiss(member);
+        }
+    }
+
+    fn leave(&self, member: &Member) {
+        let handle = member.orders.lock().handle;
+        let mut state = self.pool.state.lock();
+        // After closing, whoever shuts down joins all the threads.
+        let Some(handle) = handle.filter(|_| !state.closed) else {
+            return;
+        };
+        let own = state.handles.remove(handle);
+        let previous = state.last_to_leave.replace(own);
+        drop(state);
+        let _ = previous.map(JoinHandle::join);
+    }
+}

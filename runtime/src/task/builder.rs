@@ -1,0 +1,126 @@
+//! Spawning, with a name if wanted.
+
+use std::future::poll_fn;
+use std::panic::Location;
+use std::sync::Arc;
+use std::task::Poll;
+
+use super::body::{self, BoxedBody};
+use super::cell::Spec;
+use super::{JoinHandle, Task};
+use crate::scheduler::Scheduler;
+use crate::{Handle, Priority, context};
+
+/// Spawns a task with a name, which snapshots, traces and deadlock errors then use.
+///
+/// ```
+/// use async_pi::{Priority, Runtime, task};
+///
+/// let runtime = Runtime::new()?;
+/// let meter = task::Builder::new().name("meter").priority(Priority::normal(5));
+/// assert_eq!(runtime.block_on(meter.spawn_on(async { 2 + 2 }, runtime.handle()))?, 4);
+/// # Ok::<(), std::io::Error>(())
+/// ```
+#[derive(Clone, Debug, Default)]
+#[must_use]
+pub struct Builder {
+    name: Option<Arc<str>>,
+    priority: Option<Priority>,
+}
+
+impl Builder {
+    /// For a task without a name, at the base priority of whoever spawns it.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Names the task.
+    pub fn name(self, name: impl AsRef<str>) -> Self {
+        Self {
+            name: Some(name.as_ref().into()),
+            ..self
+        }
+    }
+
+    /// Sets the task's base priority.
+    pub fn priority(self, priority: Priority) -> Self {
+        Self {
+            priority: Some(priority),
+            ..self
+        }
+    }
+
+    /// Spawns `future` on the runtime that the caller is in.
+    ///
+    /// # Panics
+    ///
+    /// Outside a runtime.
+    #[track_caller]
+    pub fn spawn<F>(self, future: F) -> JoinHandle<F::Output>
+    where
+        F: Future + Send + 'static,
+        F::Output: Send + 'static,
+    {
+        JoinHandle::new(self.start(None, body::boxed(future), false))
+    }
+
+    /// Spawns `future` on the runtime of `handle`.
+    #[track_caller]
+    pub fn spawn_on<F>(self, future: F, handle: &Handle) -> JoinHandle<F::Output>
+    where
+        F: Future + Send + 'static,
+        F::Output: Send + 'static,
+    {
+        JoinHandle::new(self.start(Some(&handle.scheduler), body::boxed(future), false))
+    }
+
+    /// Like [`spawn_blocking`](super::spawn_blocking), with this builder's name and priority.
+    #[track_caller]
+    pub fn spawn_blocking<F, T>(self, closure: F) -> JoinHandle<T>
+    where
+        F: FnOnce() -> T + Send + 'static,
+        T: Send + 'static,
+    {
+        JoinHandle::new(self.start(None, blocking_body(closure), true))
+    }
+
+    /// Like [`spawn_blocking`](Self::spawn_blocking), on the runtime of `handle`.
+    #[track_caller]
+    pub fn spawn_blocking_on<F, T>(self, closure: F, handle: &Handle) -> JoinHandle<T>
+    where
+        F: FnOnce() -> T + Send + 'static,
+        T: Send + 'static,
+    {
+        JoinHandle::new(self.start(Some(&handle.scheduler), blocking_body(closure), true))
+    }
+
+    #[track_caller]
+    fn start(
+        self,
+        scheduler: Option<&Arc<Scheduler>>,
+        body: BoxedBody,
+        blocking: bool,
+    ) -> Arc<Task> {
+        let priority = self.priority.unwrap_or_else(super::base_priority);
+        let spec = Spec {
+            priority,
+            name: self.name,
+            location: Location::caller(),
+            blocking,
+        };
+        let task = context::with_scheduler(|current| {
+            Some(Task::spawn(scheduler.or(current)?, spec, body))
+        });
+        let Some(task) = task else {
+            context::outside_runtime("`spawn` was called")
+        };
+        task
+    }
+}
+
+fn blocking_body<T: Send + 'static>(closure: impl FnOnce() -> T + Send + 'static) -> BoxedBody {
+    let mut closure = Some(closure);
+    body::boxed(poll_fn(move |_| {
+        Poll::Ready(closure.take().expect("a ready future is not polled again")())
+    }))
+}

@@ -1,0 +1,133 @@
+//! Spawning tasks, and reading and setting their priorities.
+
+mod body;
+mod builder;
+mod cell;
+mod claim;
+mod join_error;
+mod join_handle;
+
+use std::fmt;
+use std::future::poll_fn;
+use std::task::Poll;
+
+use async_pi_sync::__private::{AgentId, current};
+
+pub use self::builder::Builder;
+pub(crate) use self::cell::Task;
+pub(crate) use self::claim::Claim;
+pub use self::join_error::JoinError;
+pub use self::join_handle::JoinHandle;
+use crate::{Priority, context};
+
+/// Tells a task or a thread from the others in the process, in snapshots and traces.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Id(pub(crate) AgentId);
+
+impl fmt::Display for Id {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(f)
+    }
+}
+
+impl fmt::Debug for Id {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Id({self})")
+    }
+}
+
+/// Spawns a task at `priority` on the runtime that the caller is in.
+///
+/// The first use of a real-time level creates a thread for it, unless
+/// [`Builder::lane`](crate::Builder::lane) has.
+///
+/// # Panics
+///
+/// Outside a runtime.
+#[track_caller]
+pub fn spawn<F>(priority: Priority, future: F) -> JoinHandle<F::Output>
+where
+    F: Future + Send + 'static,
+    F::Output: Send + 'static,
+{
+    Builder::new().priority(priority).spawn(future)
+}
+
+/// Runs a closure that may block on a thread of its own, at `priority`.
+///
+/// It is a task like any other: it is boosted for the locks that it holds and by whoever awaits it, and
+/// lends its priority in `blocking_lock`. The call may create a thread.
+///
+/// ```
+/// use async_pi::{Priority, Runtime, task};
+///
+/// let status = Runtime::new()?.block_on(async {
+///     task::spawn_blocking(Priority::normal(0), || std::fs::read("/proc/self/status")).await
+/// })??;
+/// assert!(!status.is_empty());
+/// # Ok::<(), std::io::Error>(())
+/// ```
+///
+/// # Panics
+///
+/// Outside a runtime, or if the system refuses a thread.
+#[track_caller]
+pub fn spawn_blocking<F, T>(priority: Priority, closure: F) -> JoinHandle<T>
+where
+    F: FnOnce() -> T + Send + 'static,
+    T: Send + 'static,
+{
+    Builder::new().priority(priority).spawn_blocking(closure)
+}
+
+/// The calling task's effective priority, boosts included. Outside a task, the thread's.
+pub fn priority() -> Priority {
+    current::effective()
+}
+
+/// The calling task's priority without boosts. Outside a task, the thread's.
+pub fn base_priority() -> Priority {
+    current::base()
+}
+
+/// Sets the calling task's base priority. Its thread moves at once, if its level changes.
+///
+/// # Panics
+///
+/// Outside a task. A thread's base is its priority in the kernel, which `sched_setscheduler` sets.
+#[track_caller]
+pub fn set_priority(priority: Priority) {
+    let set = context::with_task(|task| match task {
+        Some(task) => {
+            task.set_base(priority);
+            true
+        }
+        None => current::try_set_base(priority),
+    });
+    assert!(
+        set,
+        "`task::set_priority` was called outside a task. A thread's priority is set with `sched_setscheduler`."
+    );
+}
+
+/// Suspends the task once, and puts it behind the ready tasks of its priority. Lower ones do not get to
+/// run.
+///
+/// # Cancel safety
+///
+/// It has no state to lose.
+pub async fn yield_now() {
+    let mut yielded = false;
+    poll_fn(|cx| {
+        if std::mem::replace(&mut yielded, true) {
+            return Poll::Ready(());
+        }
+        if current::is_own_waker(cx.waker()) && !context::is_in_block_on() {
+            context::YIELDED.with(|yielded| yielded.set(true));
+        } else {
+            cx.waker().wake_by_ref();
+        }
+        Poll::Pending
+    })
+    .await;
+}

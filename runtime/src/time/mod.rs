@@ -1,0 +1,12 @@
+//! Timers. They have the kernel's resolution, and never fire early.
+//!
+//! A timer is run by the lane of the task that awaits it, and follows that task when it is boosted. In
+//! `block_on` the calling thread runs it. [`Duration::MAX`](std::time::Duration::MAX) means never.
+
+mod interval;
+mod sleep;
+mod timeout;
+
+pub use self::interval::{Interval, MissedTickBehavior, interval, interval_at};
+pub use self::sleep::{Sleep, sleep, sleep_until};
+pub use self::timeout::{Elapsed, Timeout, timeout, timeout_at};

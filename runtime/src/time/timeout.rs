@@ -1,0 +1,94 @@
+//! A deadline for another future.
+
+use std::error::Error;
+use std::pin::Pin;
+use std::task::{Context, Poll, ready};
+use std::time::{Duration, Instant};
+use std::{fmt, io};
+
+use pin_project_lite::pin_project;
+
+use super::{Sleep, sleep, sleep_until};
+
+/// Gives `future` until `duration` from this call to finish.
+///
+/// The future is polled first, so it wins if both are ready. When time is up it is dropped at once, which
+/// takes back any boost that it gave.
+///
+/// ```
+/// use std::time::Duration;
+///
+/// use async_pi::time::timeout;
+///
+/// let never = std::future::pending::<()>();
+/// assert!(async_pi::Runtime::new()?.block_on(timeout(Duration::from_millis(1), never)).is_err());
+/// # Ok::<(), std::io::Error>(())
+/// ```
+///
+/// # Cancel safety
+///
+/// That of `future`.
+pub fn timeout<F: IntoFuture>(duration: Duration, future: F) -> Timeout<F::IntoFuture> {
+    Timeout {
+        future: Some(future.into_future()),
+        sleep: sleep(duration),
+    }
+}
+
+/// Like [`timeout`], until `deadline`.
+///
+/// # Cancel safety
+///
+/// That of `future`.
+pub fn timeout_at<F: IntoFuture>(deadline: Instant, future: F) -> Timeout<F::IntoFuture> {
+    Timeout {
+        future: Some(future.into_future()),
+        sleep: sleep_until(deadline),
+    }
+}
+
+pin_project! {
+    /// The future of [`timeout`] and [`timeout_at`].
+    #[derive(Debug)]
+    #[must_use = "futures do nothing unless they are polled"]
+    pub struct Timeout<F> {
+        #[pin]
+        future: Option<F>,
+        sleep: Sleep,
+    }
+}
+
+impl<F: Future> Future for Timeout<F> {
+    type Output = Result<F::Output, Elapsed>;
+
+    fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
+        let mut this = self.project();
+        let Some(future) = this.future.as_mut().as_pin_mut() else {
+            return Poll::Ready(Err(Elapsed(())));
+        };
+        if let Poll::Ready(output) = future.poll(cx) {
+            return Poll::Ready(Ok(output));
+        }
+        ready!(Pin::new(this.sleep).poll(cx));
+        this.future.set(None);
+        Poll::Ready(Err(Elapsed(())))
+    }
+}
+
+/// The deadline of a [`timeout`] came first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Elapsed(());
+
+impl fmt::Display for Elapsed {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("the deadline has passed")
+    }
+}
+
+impl Error for Elapsed {}
+
+impl From<Elapsed> for io::Error {
+    fn from(elapsed: Elapsed) -> Self {
+        Self::new(io::ErrorKind::TimedOut, elapsed)
+    }
+}
