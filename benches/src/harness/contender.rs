@@ -1,0 +1,77 @@
+//! One side of a comparison.
+
+use std::fmt;
+use std::time::{Duration, Instant};
+
+use anyhow::Result;
+
+use super::Setup;
+use crate::runtimes::Runtime;
+use crate::workloads::Lap;
+
+/// Takes one turn, and gives the values measured in it, in the row's unit.
+pub type Turn = Box<dyn FnMut() -> Result<Vec<f64>>>;
+
+/// Long enough to even out the scheduler's ticks, short enough for the machine's slow drifts to
+/// reach all contenders alike.
+const TURN_LENGTH: Duration = Duration::from_millis(40);
+
+/// A name, and a way to get ready for turns.
+pub struct Contender {
+    /// What tables and `--contender` call it.
+    pub name: &'static str,
+    prepare: Box<dyn Fn(Setup) -> Result<Turn>>,
+}
+
+impl Contender {
+    /// `prepare` runs once for each variant. What it builds must be idle between turns.
+    pub fn new(name: &'static str, prepare: impl Fn(Setup) -> Result<Turn> + 'static) -> Self {
+        let prepare = Box::new(prepare);
+        Self { name, prepare }
+    }
+
+    /// A contender that takes all its turns on one runtime, and is named for it.
+    pub fn on<R: Runtime>(turn: impl Fn(&R, Setup) -> Result<Vec<f64>> + Copy + 'static) -> Self {
+        Self::new(R::NAME, move |setup| {
+            let runtime = R::start(setup.variant)?;
+            Ok(Box::new(move || turn(&runtime, setup)))
+        })
+    }
+
+    /// Like [`on`](Self::on), for a workload whose figure is its time per operation.
+    pub fn timed_on<R: Runtime>(lap: impl Fn(&R, Setup) -> Result<Lap> + Copy + 'static) -> Self {
+        Self::on(move |runtime, setup| run_laps(setup, || lap(runtime, setup)))
+    }
+
+    /// Like [`timed_on`](Self::timed_on), for a workload that needs no runtime.
+    pub fn timed(name: &'static str, lap: fn(Setup) -> Result<Lap>) -> Self {
+        Self::new(name, move |setup| {
+            Ok(Box::new(move || run_laps(setup, || lap(setup))))
+        })
+    }
+
+    /// The same contender under another name.
+    pub fn named(self, name: &'static str) -> Self {
+        Self { name, ..self }
+    }
+
+    pub(super) fn prepare(&self, setup: Setup) -> Result<Turn> {
+        (self.prepare)(setup)
+    }
+}
+
+impl fmt::Debug for Contender {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("Contender").field(&self.name).finish()
+    }
+}
+
+/// Fills a turn with laps, at least one, and gives their nanoseconds per operation.
+fn run_laps(setup: Setup, lap: impl Fn() -> Result<Lap>) -> Result<Vec<f64>> {
+    let end = Instant::now() + setup.duration(TURN_LENGTH);
+    let mut total = lap()?;
+    while Instant::now() < end {
+        total += lap()?;
+    }
+    Ok(vec![total.nanoseconds_per_operation()])
+}

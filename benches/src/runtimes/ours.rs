@@ -1,0 +1,76 @@
+//! async-pi as a contender.
+
+use std::io;
+use std::time::Instant;
+
+use async_pi::sync::{AsyncPiCondvar, AsyncPiMutex, Receiver, Sender};
+use async_pi::{JoinError, JoinHandle, Priority};
+
+use super::Runtime;
+use crate::harness::Variant;
+
+/// async-pi with its defaults, but for the number of workers.
+#[derive(Debug)]
+pub struct AsyncPi {
+    /// The runtime itself, for workloads that only async-pi runs.
+    pub inner: async_pi::Runtime,
+    variant: Variant,
+}
+
+impl Runtime for AsyncPi {
+    const NAME: &'static str = "async-pi";
+
+    type Task<T: Send + 'static> = JoinHandle<T>;
+    type JoinError = JoinError;
+    type Mutex = AsyncPiMutex<usize>;
+    type Condvar = AsyncPiCondvar;
+    type Sender = Sender<usize>;
+    type Receiver = Receiver<usize>;
+
+    fn start(variant: Variant) -> io::Result<Self> {
+        let builder = async_pi::Runtime::builder().workers(variant.workers());
+        builder.build().map(|inner| Self { inner, variant })
+    }
+
+    fn variant(&self) -> Variant {
+        self.variant
+    }
+
+    fn block_on<F: Future>(&self, future: F) -> F::Output {
+        self.inner.block_on(future)
+    }
+
+    fn spawn_from_outside<F>(&self, priority: Priority, future: F) -> JoinHandle<F::Output>
+    where
+        F: Future<Output: Send + 'static> + Send + 'static,
+    {
+        self.inner.spawn(priority, future)
+    }
+
+    fn spawn<F>(priority: Priority, future: F) -> JoinHandle<F::Output>
+    where
+        F: Future<Output: Send + 'static> + Send + 'static,
+    {
+        async_pi::spawn(priority, future)
+    }
+
+    fn yield_now() -> impl Future<Output = ()> + Send {
+        async_pi::task::yield_now()
+    }
+
+    fn sleep_until(deadline: Instant) -> impl Future<Output = ()> + Send {
+        async_pi::time::sleep_until(deadline)
+    }
+
+    fn channel(capacity: usize) -> (Sender<usize>, Receiver<usize>) {
+        async_pi::sync::channel(capacity)
+    }
+
+    async fn send(sender: &Sender<usize>, value: usize) -> bool {
+        sender.send(value).await.is_ok()
+    }
+
+    fn receive(receiver: &mut Receiver<usize>) -> impl Future<Output = Option<usize>> + Send {
+        receiver.recv()
+    }
+}

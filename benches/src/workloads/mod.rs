@@ -1,0 +1,16 @@
+//! The work that is measured. A workload whose result is wrong returns an error, not a figure.
+
+pub mod broadcast;
+pub mod chain;
+pub mod channel;
+pub mod idle;
+pub mod mutex;
+pub mod tasks;
+pub mod thread_lock;
+pub mod timers;
+
+mod group;
+mod lap;
+mod latch;
+
+pub use lap::Lap;
