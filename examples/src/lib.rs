@@ -1,1 +1,6 @@
-//! What the examples share.
+//! The parts of the examples that tests and benchmarks also run.
+
+pub mod inversion;
+pub mod pipeline;
+pub mod scheduling;
+mod tokio_level;

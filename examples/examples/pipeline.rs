@@ -1,0 +1,129 @@
+//! Plays a tune on async-pi and then on tokio, and counts the periods that had no audio.
+//!
+//! ```sh
+//! cargo run --release --example pipeline -- --out target/pipeline
+//! cargo run --release --example pipeline --features jack
+//! ```
+//!
+//! This file is the command line. The player itself is in `src/pipeline/player.rs`.
+
+use std::path::PathBuf;
+use std::process::ExitCode;
+use std::time::Duration;
+use std::{fs, io};
+
+use async_pi_examples::pipeline::media::Meter;
+use async_pi_examples::pipeline::player::Priorities;
+use async_pi_examples::pipeline::{Recording, SoundCard, on_tokio, player};
+use async_pi_examples::scheduling;
+use clap::Parser;
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+
+const METER_WIDTH: f32 = 20.0;
+
+type Show = Box<dyn FnMut(Meter) + Send>;
+type Play = fn(&mut SoundCard, usize, Show) -> io::Result<Recording>;
+
+/// Each player's name, its WAV file, and how to run it.
+const PLAYERS: [(&str, &str, Play); 2] = [
+    ("async-pi", "async-pi.wav", player::play),
+    ("tokio, a runtime per level", "tokio.wav", on_tokio::play),
+];
+
+/// Runs a small media player on async-pi and on tokio, and counts the gaps in its audio.
+#[derive(Parser)]
+struct Options {
+    /// Periods to play on each runtime
+    #[arg(long, default_value_t = 1500, value_parser = clap::value_parser!(u32).range(1..=200_000))]
+    periods: u32,
+    /// Write what was played to async-pi.wav and tokio.wav in this directory
+    #[arg(long, value_name = "DIR")]
+    out: Option<PathBuf>,
+}
+
+fn main() -> ExitCode {
+    if let Err(error) = run(&Options::parse()) {
+        eprintln!("error: {error}");
+        return ExitCode::FAILURE;
+    }
+    ExitCode::SUCCESS
+}
+
+fn run(options: &Options) -> io::Result<()> {
+    if let Some(dir) = &options.out {
+        fs::create_dir_all(dir).map_err(|error| {
+            io::Error::other(format!("cannot create {}: {error}", dir.display()))
+        })?;
+    }
+    #[cfg(feature = "jack")]
+    let (driver, mut card) = ("JACK", SoundCard::jack("async-pi-pipeline")?);
+    #[cfg(not(feature = "jack"))]
+    let (driver, mut card) = ("A silent clock thread", SoundCard::clock()?);
+    introduce(driver, &card)?;
+
+    let length = card.format().period() * options.periods;
+    println!("\nPeriods without audio, in {length:.1?} of playing");
+    for (name, file, play) in PLAYERS {
+        let recording = play(&mut card, options.periods as usize, meter(name, length)?)?;
+        print!(
+            "  {name:26} {:>4} of {}",
+            recording.missed, recording.periods
+        );
+        if recording.xruns > 0 {
+            print!("  (xruns of the card itself: {})", recording.xruns);
+        }
+        println!();
+        if let Some(dir) = &options.out {
+            recording.write_wav(&dir.join(file))?;
+        }
+    }
+    match &options.out {
+        Some(dir) => {
+            let [ours, theirs] = PLAYERS.map(|(_, file, _)| dir.join(file));
+            println!("\nListen to {} and {}.", ours.display(), theirs.display());
+        }
+        None => println!("\nTo keep both as WAV files, pass --out DIR."),
+    }
+    Ok(())
+}
+
+fn introduce(driver: &str, card: &SoundCard) -> io::Result<()> {
+    let (format, callback) = (card.format(), card.callback_priority());
+    let tasks = Priorities::under(callback);
+    println!(
+        "{driver} takes {} frames at {} Hz. All of this shares CPU {}:",
+        format.period_frames,
+        format.sample_rate,
+        card.cpu()
+    );
+    for (name, priority, part) in [
+        ("callback", callback, "empties a three-period buffer"),
+        ("renderer", tasks.renderer, "locks the scene to refill it"),
+        ("decoder", tasks.decoder, "works in bursts that outlast it"),
+        ("display", tasks.display, "locks the scene to draw a meter"),
+    ] {
+        println!("  {name:9} {:12} {part}", priority.to_string());
+    }
+    if !callback.is_realtime() {
+        let reason = scheduling::refusal(SoundCard::CLOCK_PRIORITY)?
+            .unwrap_or_else(|| "The audio server is not real-time. Start jackd with -R.".into());
+        println!(
+            "\n{reason}\nEverything runs on ordinary threads, so either player may have gaps."
+        );
+    }
+    Ok(())
+}
+
+/// A line on the terminal that shows the level and the progress, and clears itself when dropped.
+fn meter(name: &'static str, length: Duration) -> io::Result<Show> {
+    let style = ProgressStyle::with_template("  {prefix:26} [{msg:20}] {percent:>3}%")
+        .map_err(io::Error::other)?;
+    let line = ProgressBar::new(length.as_millis() as u64)
+        .with_style(style)
+        .with_prefix(name)
+        .with_finish(ProgressFinish::AndClear);
+    Ok(Box::new(move |meter| {
+        line.set_message("█".repeat((meter.level * METER_WIDTH) as usize));
+        line.set_position(meter.position.as_millis() as u64);
+    }))
+}
