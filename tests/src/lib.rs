@@ -1,1 +1,5 @@
-//! What the tests share.
+//! What the tests in `tests/` share. They use the public interface only.
+
+pub mod kernel;
+pub mod order;
+pub mod realtime;
