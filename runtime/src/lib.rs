@@ -38,6 +38,7 @@ pub mod diagnostics;
 mod driver;
 mod handle;
 pub mod io;
+pub mod net;
 mod os;
 mod realtime;
 mod runtime;

@@ -1,0 +1,47 @@
+//! A TCP socket that accepts connections.
+
+use std::io;
+use std::net::{self, SocketAddr};
+
+use socket2::{Domain, Socket, Type};
+
+use super::TcpStream;
+use super::conversions::impl_conversions;
+use crate::io::Async;
+
+/// A TCP socket that accepts connections. The [module](super) has an example.
+pub struct TcpListener {
+    io: Async<net::TcpListener>,
+}
+
+impl TcpListener {
+    /// Listens on `address`. With port 0 the system picks one: see [`local_addr`](Self::local_addr).
+    ///
+    /// `SO_REUSEADDR` is set, so a server that restarts gets its port back at once. The backlog is
+    /// the longest that the system allows.
+    pub fn bind(address: SocketAddr) -> io::Result<Self> {
+        let socket = Socket::new(Domain::for_address(address), Type::STREAM, None)?;
+        socket.set_reuse_address(true)?;
+        socket.bind(&address.into())?;
+        // The kernel lowers this to `net.core.somaxconn`.
+        socket.listen(i32::MAX)?;
+        net::TcpListener::from(socket).try_into()
+    }
+
+    /// Waits for a connection, and returns it with its peer's address.
+    ///
+    /// # Cancel safety
+    ///
+    /// Dropping the future loses no connection.
+    pub async fn accept(&self) -> io::Result<(TcpStream, SocketAddr)> {
+        let (stream, peer) = self.io.read_with(|listener| listener.accept()).await?;
+        Ok((stream.try_into()?, peer))
+    }
+
+    /// The address that this socket listens on.
+    pub fn local_addr(&self) -> io::Result<SocketAddr> {
+        self.io.get_ref().local_addr()
+    }
+}
+
+impl_conversions!(TcpListener, net::TcpListener);
