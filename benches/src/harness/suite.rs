@@ -4,11 +4,12 @@ use std::num::NonZeroUsize;
 use std::time::Instant;
 
 use anyhow::{Context, Result, bail};
+use async_pi_examples::{inversion, scheduling};
 use serde::Serialize;
 
 use super::samples::Samples;
 use super::watchdog::Watchdog;
-use super::{Contender, Measurement, Row, Setup, Variant, child};
+use super::{Contender, Measurement, Row, Section, Setup, Variant, child};
 
 /// Rows, and how thoroughly to run them.
 #[derive(Debug)]
@@ -49,6 +50,14 @@ impl Suite {
             let (total, seconds) = (self.rows.len(), start.elapsed().as_secs());
             eprintln!("[{:>2}/{total}] {seconds:>3} s  {}", index + 1, row.name);
 
+            // No latency row goes above the inversion's controller.
+            if row.section == Section::Latency
+                && let Some(reason) = scheduling::refusal(inversion::CONTROLLER)?
+            {
+                let row = row.name;
+                results.skipped.push(Skipped { row, reason });
+                continue;
+            }
             for &variant in &row.variants {
                 let measurement = self.measure(row, variant, &watchdog)?;
                 results.measurements.push(measurement);

@@ -19,6 +19,7 @@
 //! ```
 
 mod footprint;
+mod latency;
 mod size;
 mod throughput;
 
@@ -27,6 +28,11 @@ use crate::harness::Row;
 /// The rows, in the order in which they run. The size rows come late because they leave a large,
 /// scattered heap behind.
 pub fn all() -> Vec<Row> {
-    let tables = [throughput::rows(), size::rows(), footprint::rows()];
+    let tables = [
+        throughput::rows(),
+        latency::rows(),
+        size::rows(),
+        footprint::rows(),
+    ];
     tables.into_iter().flatten().collect()
 }

@@ -3,8 +3,8 @@
 use anyhow::Result;
 
 use crate::harness::{Contender, Row, Section, Setup, Target};
-use crate::runtimes::{AsyncPi, Mutex, Runtime, Tokio};
-use crate::workloads::{Lap, broadcast, channel, mutex, tasks, thread_lock};
+use crate::runtimes::{AsyncPi, Mutex, Runtime, Tokio, TokioWithDrivers};
+use crate::workloads::{Lap, broadcast, channel, echo, mutex, tasks, thread_lock};
 
 const FREE_LOCKS: usize = 200_000;
 
@@ -81,6 +81,13 @@ pub(super) fn rows() -> Vec<Row> {
             "Channel, 4 senders to 1, per message",
             1.0,
             |on, setup| channel::fan_in(on, setup.count(10_000))
+        ),
+        against!(
+            TokioWithDrivers,
+            "tcp-echo",
+            "TCP echo, 16 connections, per round trip",
+            1.1,
+            |on, setup| echo::round_trips(on, setup.count(200))
         ),
         against!(
             Tokio,

@@ -9,6 +9,7 @@ mod peer;
 
 use std::error::Error;
 use std::io;
+use std::net::{Ipv4Addr, SocketAddr, SocketAddrV4};
 use std::time::Instant;
 
 use anyhow::Result;
@@ -19,6 +20,8 @@ use crate::harness::Variant;
 pub use locks::{Condvar, Mutex};
 pub use ours::AsyncPi;
 pub use peer::{Tokio, TokioWithDrivers};
+
+const ANY_LOOPBACK_PORT: SocketAddr = SocketAddr::V4(SocketAddrV4::new(Ipv4Addr::LOCALHOST, 0));
 
 /// A multi-threaded runtime with its own locks, channel and sockets.
 ///
@@ -39,6 +42,8 @@ pub trait Runtime: Sized + 'static {
     type Sender: Clone + Send + Sync + 'static;
     /// The receiving end.
     type Receiver: Send + 'static;
+    /// Its TCP stream.
+    type Socket: Send + 'static;
 
     /// Starts the workers.
     fn start(variant: Variant) -> io::Result<Self>;
@@ -73,6 +78,21 @@ pub trait Runtime: Sized + 'static {
 
     /// Receives the next value, or nothing once the senders are gone.
     fn receive(receiver: &mut Self::Receiver) -> impl Future<Output = Option<usize>> + Send;
+
+    /// Both ends of a new connection over loopback, with Nagle's algorithm off.
+    fn connect() -> impl Future<Output = io::Result<[Self::Socket; 2]>> + Send;
+
+    /// Fills `buffer` from the socket.
+    fn read(
+        socket: &mut Self::Socket,
+        buffer: &mut [u8],
+    ) -> impl Future<Output = io::Result<()>> + Send;
+
+    /// Writes all of `bytes` to the socket.
+    fn write(
+        socket: &mut Self::Socket,
+        bytes: &[u8],
+    ) -> impl Future<Output = io::Result<()>> + Send;
 
     /// Runs a workload's driver as a task, and waits for it.
     fn drive<T: Send + 'static>(

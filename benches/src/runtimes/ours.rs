@@ -3,10 +3,12 @@
 use std::io;
 use std::time::Instant;
 
+use async_pi::net::{TcpListener, TcpStream};
 use async_pi::sync::{AsyncPiCondvar, AsyncPiMutex, Receiver, Sender};
 use async_pi::{JoinError, JoinHandle, Priority};
+use futures::{AsyncReadExt, AsyncWriteExt};
 
-use super::Runtime;
+use super::{ANY_LOOPBACK_PORT, Runtime};
 use crate::harness::Variant;
 
 /// async-pi with its defaults, but for the number of workers.
@@ -26,6 +28,7 @@ impl Runtime for AsyncPi {
     type Condvar = AsyncPiCondvar;
     type Sender = Sender<usize>;
     type Receiver = Receiver<usize>;
+    type Socket = TcpStream;
 
     fn start(variant: Variant) -> io::Result<Self> {
         let builder = async_pi::Runtime::builder().workers(variant.workers());
@@ -72,5 +75,21 @@ impl Runtime for AsyncPi {
 
     fn receive(receiver: &mut Receiver<usize>) -> impl Future<Output = Option<usize>> + Send {
         receiver.recv()
+    }
+
+    async fn connect() -> io::Result<[TcpStream; 2]> {
+        let listener = TcpListener::bind(ANY_LOOPBACK_PORT)?;
+        let client = TcpStream::connect(listener.local_addr()?).await?;
+        let ends = [client, listener.accept().await?.0];
+        ends.iter().try_for_each(|end| end.set_nodelay(true))?;
+        Ok(ends)
+    }
+
+    async fn read(socket: &mut TcpStream, buffer: &mut [u8]) -> io::Result<()> {
+        socket.read_exact(buffer).await
+    }
+
+    async fn write(socket: &mut TcpStream, bytes: &[u8]) -> io::Result<()> {
+        socket.write_all(bytes).await
     }
 }

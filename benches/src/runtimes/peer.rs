@@ -4,10 +4,12 @@ use std::io;
 use std::time::Instant;
 
 use async_pi::Priority;
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::{Mutex, Notify, mpsc};
 use tokio::task::{JoinError, JoinHandle};
 
-use super::Runtime;
+use super::{ANY_LOOPBACK_PORT, Runtime};
 use crate::harness::Variant;
 
 /// Tokio's multi-thread runtime.
@@ -32,6 +34,7 @@ impl<const DRIVERS: bool> Runtime for Tokio<DRIVERS> {
     type Condvar = Notify;
     type Sender = mpsc::Sender<usize>;
     type Receiver = mpsc::Receiver<usize>;
+    type Socket = TcpStream;
 
     fn start(variant: Variant) -> io::Result<Self> {
         let mut builder = tokio::runtime::Builder::new_multi_thread();
@@ -82,5 +85,22 @@ impl<const DRIVERS: bool> Runtime for Tokio<DRIVERS> {
 
     fn receive(receiver: &mut Self::Receiver) -> impl Future<Output = Option<usize>> + Send {
         receiver.recv()
+    }
+
+    async fn connect() -> io::Result<[TcpStream; 2]> {
+        let listener = TcpListener::bind(ANY_LOOPBACK_PORT).await?;
+        let client = TcpStream::connect(listener.local_addr()?).await?;
+        let (server, _) = listener.accept().await?;
+        client.set_nodelay(true)?;
+        server.set_nodelay(true)?;
+        Ok([client, server])
+    }
+
+    async fn read(socket: &mut TcpStream, buffer: &mut [u8]) -> io::Result<()> {
+        socket.read_exact(buffer).await.map(drop)
+    }
+
+    async fn write(socket: &mut TcpStream, bytes: &[u8]) -> io::Result<()> {
+        socket.write_all(bytes).await
     }
 }

@@ -9,7 +9,7 @@ use async_pi::Priority;
 
 use super::group::Group;
 use super::latch::Latch;
-use super::timers;
+use super::{echo, timers};
 use crate::runtimes::Runtime;
 
 /// Time for the workers to park after their last task.
@@ -35,6 +35,7 @@ pub fn bytes_per_task<R: Runtime>(runtime: &R, tasks: usize) -> Result<f64> {
 /// sockets before, and a normal and a real-time task sleep until a distant deadline.
 pub fn wake_ups<R: Runtime>(runtime: &R, window: Duration) -> Result<f64> {
     timers::set_and_fire(runtime, 100)?;
+    echo::round_trips(runtime, 1)?;
     let distant = Instant::now() + Duration::from_secs(3600);
     let _sleepers = [Priority::normal(1), Priority::realtime(80)].map(|priority| {
         runtime.spawn_from_outside(priority, async move { R::sleep_until(distant).await })

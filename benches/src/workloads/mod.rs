@@ -1,16 +1,20 @@
 //! The work that is measured. A workload whose result is wrong returns an error, not a figure.
 
 pub mod broadcast;
+pub mod bystander;
 pub mod chain;
 pub mod channel;
+pub mod echo;
 pub mod idle;
 pub mod mutex;
 pub mod tasks;
 pub mod thread_lock;
+pub mod ticks;
 pub mod timers;
 
 mod group;
 mod lap;
 mod latch;
+mod load;
 
 pub use lap::Lap;

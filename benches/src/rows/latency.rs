@@ -1,0 +1,78 @@
+//! Delays of real-time work.
+
+use std::time::Duration;
+
+use async_pi_examples::inversion::{self, Case, Rig};
+
+use crate::harness::{Contender, Row, Section, Setup, Target};
+use crate::runtimes::{AsyncPi, Runtime, TokioWithDrivers};
+use crate::workloads::{bystander, ticks};
+
+const TICKS_PER_TURN: usize = 200;
+
+/// In nanoseconds: a tenth of a 256-frame audio period. A broadcast to 100,000 that kept a shared
+/// lock throughout would go past it at even 5 ns a waiter.
+const TOLERABLE_DELAY: f64 = 500_000.0;
+/// About as long as that broadcast, since the worst delay grows with the time watched.
+const COMPUTATION: Duration = Duration::from_millis(100);
+
+pub(super) fn rows() -> Vec<Row> {
+    let row = |name, title| Row::new(Section::Latency, name, title);
+    let inversion = |name, title, case| {
+        row(name, title)
+            .contender(staged(AsyncPi::NAME, inversion::Contender::AsyncPi, case))
+            .contender(staged("pthreads", inversion::Contender::PiPthreads, case))
+            .target(Target::Ratios {
+                median: 1.1,
+                p95: 1.5,
+            })
+            .turns(150)
+    };
+    vec![
+        inversion("inversion-poll", "Inversion, owner mid-poll", Case::MidPoll),
+        inversion(
+            "inversion-await",
+            "Inversion, owner at an await",
+            Case::AtAwait,
+        ),
+        inversion(
+            "inversion-chain",
+            "Inversion, behind a chain of 8",
+            Case::Chain(8),
+        ),
+        row("timer-lateness", "1 kHz timer under load, lateness")
+            .contender(ticking(ticks::in_task::<AsyncPi>))
+            .contender(ticking(ticks::on_thread).named("fifo-thread"))
+            .contender(ticking(ticks::in_task::<TokioWithDrivers>))
+            .target(Target::Ratios {
+                median: 1.2,
+                p95: 1.5,
+            })
+            .turns(7),
+        row("bystander", "Worst delay beside a broadcast to 100,000")
+            .contender(Contender::on(|runtime, setup: Setup| {
+                let waiters = setup.count(100_000);
+                Ok(vec![bystander::beside_broadcast(runtime, waiters)?])
+            }))
+            .contender(
+                Contender::on(|runtime, setup: Setup| {
+                    let length = setup.duration(COMPUTATION);
+                    Ok(vec![bystander::beside_computation(runtime, length)?])
+                })
+                .named("no-broadcast"),
+            )
+            .target(Target::AtMost(TOLERABLE_DELAY)),
+    ]
+}
+
+/// A turn is one round of the `inversion` example, which checks the order of its events.
+fn staged(name: &'static str, contender: inversion::Contender, case: Case) -> Contender {
+    Contender::new(name, move |_| {
+        let mut rig = Rig::new(contender, case)?;
+        Ok(Box::new(move || Ok(vec![rig.round()?.as_nanos() as f64])))
+    })
+}
+
+fn ticking<R: Runtime>(ticks: fn(&R, usize) -> anyhow::Result<Vec<f64>>) -> Contender {
+    Contender::on(move |runtime, setup: Setup| ticks(runtime, setup.count(TICKS_PER_TURN)))
+}
