@@ -72,7 +72,8 @@ High should wait for low's {WORK_UNDER_LOCK:?} only. If it waits for medium, pri
     if refusal.is_some() {
         println!(
             "\nThis ran without real-time rights (see above), so the figures show how the kernel\n\
-             shares a CPU among ordinary threads, not what priorities do."
+             shares a CPU among ordinary threads, not what priorities do. async-pi then keeps\n\
+             its order only at awaits, and medium has none."
         );
     }
     Ok(())

@@ -146,9 +146,11 @@ impl Timeline {
                 return Err(format!("{first:?} did not come before {second:?}"));
             }
         }
-        Ok(Duration::from_nanos(
-            time(Event::HighOwns) - time(Event::HighReleased),
-        ))
+        // Without levels the others can start before the controller gets to release high.
+        let start = time(Event::HighReleased)
+            .min(time(Event::OwnerResumes))
+            .min(time(Event::MediumStarts));
+        Ok(Duration::from_nanos(time(Event::HighOwns) - start))
     }
 }
 
