@@ -14,6 +14,7 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use async_pi_examples::pipeline::media::Scene;
 use async_pi_examples::pipeline::{SoundCard, on_tokio, player};
+use async_pi_tests::realtime;
 use jack::contrib::ClosureProcessHandler;
 use jack::{AudioIn, Client, ClientOptions, Control};
 
@@ -25,6 +26,9 @@ fn async_pi_plays_every_period_where_tokio_drops_many() {
         std::env::var_os("JACK_DEFAULT_SERVER").is_some(),
         "name a private server in JACK_DEFAULT_SERVER: this test must not play on your speakers"
     );
+    let Some(_turn) = realtime::turn() else {
+        return;
+    };
     let mut card = SoundCard::jack("player").unwrap();
     assert!(
         card.callback_priority().is_realtime(),
