@@ -5,7 +5,7 @@ use std::time::Duration;
 use async_pi_examples::inversion::{self, Case, Rig};
 
 use crate::harness::{Contender, Row, Section, Setup, Target};
-use crate::runtimes::{AsyncPi, Runtime, TokioWithDrivers};
+use crate::runtimes::{AsyncPi, Runtime};
 use crate::workloads::{bystander, ticks};
 
 const TICKS_PER_TURN: usize = 200;
@@ -41,14 +41,13 @@ pub(super) fn rows() -> Vec<Row> {
             Case::Chain(8),
         ),
         row("timer-lateness", "1 kHz timer under load, lateness")
-            .contender(ticking(ticks::in_task::<AsyncPi>))
+            .contender(ticking(ticks::in_task))
             .contender(ticking(ticks::on_thread).named("fifo-thread"))
-            .contender(ticking(ticks::in_task::<TokioWithDrivers>))
             .target(Target::Ratios {
                 median: 1.2,
                 p95: 1.5,
             })
-            .turns(7),
+            .turns(9),
         row("bystander", "Worst delay beside a broadcast to 100,000")
             .contender(Contender::on(|runtime, setup: Setup| {
                 let waiters = setup.count(100_000);
@@ -73,6 +72,6 @@ fn staged(name: &'static str, contender: inversion::Contender, case: Case) -> Co
     })
 }
 
-fn ticking<R: Runtime>(ticks: fn(&R, usize) -> anyhow::Result<Vec<f64>>) -> Contender {
+fn ticking(ticks: fn(&AsyncPi, usize) -> anyhow::Result<Vec<f64>>) -> Contender {
     Contender::on(move |runtime, setup: Setup| ticks(runtime, setup.count(TICKS_PER_TURN)))
 }

@@ -18,13 +18,13 @@ const PERIOD: Duration = Duration::from_millis(1);
 const EARLY: &str = "wrong result: a timer fired early";
 
 /// The ticks of a task at [`LEVEL`].
-pub fn in_task<R: Runtime>(runtime: &R, ticks: usize) -> Result<Vec<f64>> {
+pub fn in_task(runtime: &AsyncPi, ticks: usize) -> Result<Vec<f64>> {
     let ticker = async move {
         let mut delays = Vec::with_capacity(ticks);
         let mut due = Instant::now();
         for _ in 0..ticks {
             due += PERIOD;
-            R::sleep_until(due).await;
+            async_pi::time::sleep_until(due).await;
             let delay = Instant::now().checked_duration_since(due);
             delays.push(delay.context(EARLY)?.as_nanos() as f64);
         }
