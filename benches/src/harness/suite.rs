@@ -4,7 +4,8 @@ use std::num::NonZeroUsize;
 use std::time::Instant;
 
 use anyhow::{Context, Result, bail};
-use async_pi_examples::{inversion, scheduling};
+use async_pi::{Lane, Realtime, Runtime};
+use async_pi_examples::inversion;
 use serde::Serialize;
 
 use super::samples::Samples;
@@ -50,9 +51,8 @@ impl Suite {
             let (total, seconds) = (self.rows.len(), start.elapsed().as_secs());
             eprintln!("[{:>2}/{total}] {seconds:>3} s  {}", index + 1, row.name);
 
-            // No latency row goes above the inversion's controller.
             if row.section == Section::Latency
-                && let Some(reason) = scheduling::refusal(inversion::CONTROLLER)?
+                && let Some(reason) = realtime_refusal()
             {
                 let row = row.name;
                 results.skipped.push(Skipped { row, reason });
@@ -120,4 +120,12 @@ impl Suite {
 
 fn label(row: &Row, variant: Variant, contender: &Contender) -> String {
     format!("{} ({variant}) on {}", row.name, contender.name)
+}
+
+/// Why this process may not use the latency rows' levels, of which the controller's is the highest.
+fn realtime_refusal() -> Option<String> {
+    let probe = Runtime::builder()
+        .lane(Lane::new(inversion::CONTROLLER))
+        .realtime(Realtime::Required);
+    probe.build().err().map(|refusal| refusal.to_string())
 }
