@@ -26,13 +26,11 @@ fn full_pipe() -> (io::PipeReader, Async<io::PipeWriter>, usize) {
 #[test]
 fn a_large_message_crosses_a_pipe_whole() {
     let rt = runtime();
-    let (mut reader, writer) = pipe();
+    let (reader, writer) = pipe();
     let mut writer = Async::new(writer).unwrap();
     let sender = rt.spawn(LOW, async move { writer.write_all(&large_message()).await });
-    let mut received = Vec::new();
-    run(&rt, reader.read_to_end(&mut received)).unwrap();
+    run(&rt, assert_reads_large_message(reader));
     join(&rt, sender).unwrap();
-    assert!(received == large_message());
 }
 
 #[test]

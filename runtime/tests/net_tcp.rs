@@ -48,7 +48,7 @@ fn a_large_message_is_echoed_whole_in_both_directions_at_once() {
     rt.spawn(LOW, async move {
         futures::io::copy(&server, &mut &server).await
     });
-    run(&rt, assert_echoes(&client, &client));
+    run(&rt, assert_echoes(&client));
 }
 
 #[test]

@@ -50,7 +50,7 @@ fn a_large_message_is_echoed_whole_through_a_path() {
     });
     let client = run(&rt, UnixStream::connect(&path.0)).unwrap();
     assert_eq!(client.peer_addr().unwrap().as_pathname(), Some(&*path.0));
-    run(&rt, assert_echoes(&client, &client));
+    run(&rt, assert_echoes(&client));
 }
 
 #[test]

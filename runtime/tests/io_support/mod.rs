@@ -108,23 +108,23 @@ pub fn large_message() -> Vec<u8> {
     Vec::from_iter(0..251).repeat(64 * 1024)
 }
 
+/// Checks that `reader` gives [`large_message`], and then ends.
+pub async fn assert_reads_large_message(mut reader: impl AsyncRead + Unpin) {
+    let message = large_message();
+    let mut received = vec![0; message.len()];
+    reader.read_exact(&mut received).await.unwrap();
+    assert!(received == message, "other bytes arrived than were sent");
+    assert_eq!(reader.read(&mut [0]).await.unwrap(), 0);
+}
+
 /// Sends [`large_message`] to a peer that echoes it, while reading the echo.
-pub async fn assert_echoes(
-    mut reader: impl AsyncRead + Unpin,
-    mut writer: impl AsyncWrite + Unpin,
-) {
-    let (message, mut echo) = (large_message(), Vec::new());
+pub async fn assert_echoes(mut stream: impl AsyncRead + AsyncWrite + Copy + Unpin) {
+    let receive = assert_reads_large_message(stream);
     let send = async {
-        writer.write_all(&message).await?;
-        writer.close().await
+        stream.write_all(&large_message()).await.unwrap();
+        stream.close().await.unwrap();
     };
-    futures::try_join!(send, reader.read_to_end(&mut echo)).unwrap();
-    assert!(
-        echo == message,
-        "{} bytes came back of {}, or others",
-        echo.len(),
-        message.len()
-    );
+    futures::join!(send, receive);
 }
 
 #[track_caller]
