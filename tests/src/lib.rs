@@ -2,4 +2,6 @@
 
 pub mod kernel;
 pub mod order;
+pub mod pthread;
 pub mod realtime;
+pub mod seed;
