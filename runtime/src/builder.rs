@@ -5,6 +5,8 @@ use std::thread;
 
 use async_pi_sync::__private::{Rank, probe_pi, registry, reserve};
 
+use crate::diagnostics::Watchdog;
+use crate::diagnostics::recorder::Recorder;
 use crate::os::cpus::CpuSet;
 use crate::realtime::Rights;
 use crate::scheduler::{LaneIndex, LanePlan, Scheduler, ThreadSettings};
@@ -77,6 +79,8 @@ pub struct Builder {
     prefault_stacks: bool,
     lock_memory: bool,
     reserve: usize,
+    flight_recorder: usize,
+    watchdog: Option<Watchdog>,
     #[cfg(feature = "tokio")]
     tokio: Option<tokio::runtime::Handle>,
 }
@@ -94,6 +98,8 @@ impl Default for Builder {
             prefault_stacks: false,
             lock_memory: false,
             reserve: 0,
+            flight_recorder: 0,
+            watchdog: None,
             #[cfg(feature = "tokio")]
             tokio: None,
         }
@@ -183,6 +189,23 @@ impl Builder {
         }
     }
 
+    /// Keeps the latest `events` polls, waits, boosts and hand-offs for [`Runtime::trace`]. A poll makes
+    /// about three, of under 100 bytes each. The default is 0, which is off.
+    pub fn flight_recorder(self, events: usize) -> Self {
+        Self {
+            flight_recorder: events,
+            ..self
+        }
+    }
+
+    /// Starts a thread that reports long polls, starving tasks and uncollected grants.
+    pub fn watchdog(self, watchdog: Watchdog) -> Self {
+        Self {
+            watchdog: Some(watchdog),
+            ..self
+        }
+    }
+
     /// Lets tokio's sockets and timers, and crates built on them, work inside this runtime. `handle`
     /// must be that of a multi-thread tokio runtime.
     ///
@@ -225,6 +248,15 @@ impl Builder {
             .map_or_else(CpuSet::current, |cpus| usable.subset(cpus).map_err(invalid))?;
         let plans = self.plans(&rights, &usable, cpus).map_err(invalid)?;
 
+        let events = self.flight_recorder;
+        let recorder = (events != 0)
+            .then(|| Recorder::new(events))
+            .transpose()
+            .map_err(|error| {
+                invalid(format!(
+                    "cannot make a flight recorder of {events} events: {error}"
+                ))
+            })?;
         let threads = ThreadSettings {
             spares: self.spare_threads,
             cpus,
@@ -233,13 +265,19 @@ impl Builder {
             #[cfg(feature = "tokio")]
             tokio: self.tokio,
         };
-        let scheduler = Scheduler::new(rights, threads, self.max_blocking_threads, |lane| {
-            plans[usize::from(lane)]
-        });
+        let scheduler = Scheduler::new(
+            rights,
+            threads,
+            self.max_blocking_threads,
+            recorder,
+            |lane| plans[usize::from(lane)],
+        );
         // From here on, dropping it stops whatever has been started.
         let runtime = Runtime {
             handle: Handle::new(scheduler.clone()),
         };
+        self.watchdog
+            .map_or(Ok(()), |watchdog| watchdog.start(&scheduler))?;
         scheduler.start(self.lanes.iter().map(|lane| lane.priority))?;
         if let (Realtime::Required, Some(lane)) =
             (self.realtime, runtime.realtime_status().first_refused())

@@ -219,6 +219,17 @@ impl<T> Lock<T> {
         }
     }
 
+    /// Takes the lock if it is free.
+    #[inline]
+    pub fn try_lock(&self) -> Option<Guard<'_, T>> {
+        let tid = tid();
+        self.raw.try_lock(tid).then(|| Guard {
+            lock: self,
+            tid,
+            stays_on_thread: PhantomData,
+        })
+    }
+
     /// The value, which `&mut self` proves unshared.
     pub fn get_mut(&mut self) -> &mut T {
         self.value.get_mut()

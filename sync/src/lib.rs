@@ -62,7 +62,7 @@ pub mod __private {
     pub use crate::futex_lock::{Guard, Lock, set_patient, tid};
     pub use crate::graph::{
         Alarm, Awaited, Edge, Errands, Joiner, Listener, LockEvent, LockEventKind, LockLabel,
-        census, reserve, waits_of,
+        Observer, describe, grants, reserve, waits_of,
     };
     pub use crate::parker::Parker;
     pub use crate::priority::Rank;

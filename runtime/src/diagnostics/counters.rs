@@ -1,5 +1,6 @@
 //! What each lane counts, always.
 
+use std::fmt;
 use std::ops::RangeInclusive;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
@@ -10,7 +11,7 @@ use async_pi_sync::__private::shim::AtomicU64;
 use crate::scheduler::Lane;
 use crate::{Handle, Priority, Runtime};
 
-/// What one lane has done since the runtime was built.
+/// What one lane has done since the runtime was built. Its `Display` is one line.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct LaneCounters {
@@ -56,6 +57,40 @@ impl LaneCounters {
             longest_poll: Duration::from_nanos(tally.longest_poll.load(Relaxed)),
             latest_timer: lane.driver.timers.worst_lateness(),
         }
+    }
+}
+
+impl fmt::Display for LaneCounters {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self {
+            priorities,
+            workers,
+            ready,
+            polls,
+            boosts,
+            steals,
+            lock_steals,
+            spares_used,
+            spare_shortages,
+            longest_poll,
+            latest_timer,
+        } = self;
+        write!(f, "lane {}", priorities.start())?;
+        if priorities.start() != priorities.end() {
+            write!(f, "..={}", priorities.end().level())?;
+        }
+        write!(
+            f,
+            ": workers {workers}, ready {ready}, polls {polls}, boosts {boosts}, steals {steals}, "
+        )?;
+        write!(
+            f,
+            "lock steals {lock_steals}, spares used {spares_used}, spare shortages {spare_shortages}, "
+        )?;
+        write!(
+            f,
+            "longest poll {longest_poll:.1?}, latest timer {latest_timer:.1?}"
+        )
     }
 }
 

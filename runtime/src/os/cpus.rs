@@ -49,6 +49,11 @@ impl CpuSet {
             .is_some_and(|word| word & (1 << (cpu % WORD)) != 0)
     }
 
+    /// The CPU, if there is just one.
+    pub fn only(&self) -> Option<usize> {
+        (self.count() == 1).then(|| (0..LIMIT).find(|&cpu| self.contains(cpu)))?
+    }
+
     pub fn count(&self) -> usize {
         self.0.iter().map(|word| word.count_ones() as usize).sum()
     }

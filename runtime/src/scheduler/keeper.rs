@@ -14,8 +14,7 @@ const RETRY: Duration = Duration::from_millis(10);
 
 impl Scheduler {
     pub(super) fn start_keeper(self: &Arc<Self>) -> io::Result<()> {
-        let keeper = Thread::claim();
-        self.create_thread("pi-keeper", keeper, move |scheduler| scheduler.keep(keeper))?;
+        let keeper = self.start_service("pi-keeper", Self::keep)?;
         self.pool.state.lock().keeper = Some(keeper);
         Ok(())
     }

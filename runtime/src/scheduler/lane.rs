@@ -50,6 +50,7 @@ pub struct Lane {
     pub level: u8,
     pub priorities: RangeInclusive<Priority>,
     pub cpus: CpuSet,
+    pub only_cpu: Option<usize>,
     pub thread_name: CString,
     pub seats: Box<[Seat]>,
     pub driver: Arc<Driver>,
@@ -75,6 +76,7 @@ impl Lane {
             index,
             level: index.min(rights.ceiling),
             cpus: plan.cpus,
+            only_cpu: plan.cpus.only(),
             thread_name: CString::new(name).expect("the name has no NUL"),
             seats: (0..plan.workers)
                 .map(|_| Seat::new(priorities.clone()))

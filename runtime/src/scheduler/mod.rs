@@ -22,6 +22,7 @@ pub use self::lane::{Lane, LaneIndex, LanePlan, SeatId};
 use self::pool::Pool;
 pub use self::pool::ThreadSettings;
 use crate::Priority;
+use crate::diagnostics::recorder::Recorder;
 use crate::realtime::Rights;
 use crate::task::Task;
 
@@ -33,6 +34,7 @@ pub struct Scheduler {
     pub rights: Rights,
     pub pool: Pool,
     pub blocking: BlockingQueue,
+    pub recorder: Option<Recorder>,
     closed: AtomicBool,
 }
 
@@ -42,6 +44,7 @@ impl Scheduler {
         rights: Rights,
         threads: ThreadSettings,
         max_blocking: usize,
+        recorder: Option<Recorder>,
         plan: impl Fn(LaneIndex) -> LanePlan,
     ) -> Arc<Self> {
         let last = rights.last_lane();
@@ -55,6 +58,7 @@ impl Scheduler {
             rights,
             pool,
             blocking,
+            recorder,
             closed: AtomicBool::new(false),
         })
     }
@@ -131,7 +135,7 @@ impl Scheduler {
             if let Some(task) = task
                 .downcast::<Task>()
                 .ok()
-                .filter(|task| std::ptr::eq(&**task.scheduler(), self))
+                .filter(|task| task.belongs_to(self))
             {
                 visit(task);
             }

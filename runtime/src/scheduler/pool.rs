@@ -39,6 +39,8 @@ pub(super) struct State {
     /// Seats that found no spare.
     pub vacancies: Vec<SeatId>,
     pub keeper: Option<&'static Thread>,
+    /// The keeper and the watchdog.
+    services: Vec<&'static Thread>,
     pub closed: bool,
     handles: Table<JoinHandle<()>>,
     /// A surplus thread that has left. The next to leave joins it.
@@ -90,6 +92,7 @@ impl Pool {
             spares: VecDeque::with_capacity(2 * settings.spares + seats),
             vacancies: Vec::with_capacity(seats),
             keeper: None,
+            services: Vec::with_capacity(2),
             closed: false,
             handles: Table::new(),
             last_to_leave: None,
@@ -116,7 +119,10 @@ impl Pool {
     pub(super) fn close(&self) {
         let mut state = self.state.lock();
         state.closed = true;
-        state.wake_keeper();
+        state
+            .services
+            .iter()
+            .for_each(|service| service.parker().unpark());
         let spares = std::mem::take(&mut state.spares);
         drop(state);
         for spare in spares {
@@ -159,7 +165,7 @@ impl Scheduler {
     /// Creates an ordinary thread on the default CPUs, whatever the caller's are.
     ///
     /// `body` must not return before it has been told to, or the pool has closed.
-    pub(super) fn create_thread(
+    fn create_thread(
         self: &Arc<Self>,
         name: &str,
         thread: &'static Thread,
@@ -203,6 +209,18 @@ impl Scheduler {
             .lock_with_room(1, |state| &mut state.handles)
             .handles
             .insert(handle))
+    }
+
+    /// Creates a thread with a job of its own. It is unparked when the runtime closes, and has to exit then.
+    pub fn start_service(
+        self: &Arc<Self>,
+        name: &str,
+        body: impl FnOnce(&Arc<Self>, &Thread) + Send + 'static,
+    ) -> io::Result<&'static Thread> {
+        let thread = Thread::claim();
+        self.create_thread(name, thread, move |scheduler| body(scheduler, thread))?;
+        self.pool.state.lock().services.push(thread);
+        Ok(thread)
     }
 
     fn thread_started(&self) {

@@ -52,7 +52,7 @@ impl<'a> Worker<'a> {
             id,
             seat: lane.seat(id.index),
             thread,
-            spins: lane.index == 0 && lane.cpus.count() > 1,
+            spins: lane.index == 0 && lane.only_cpu.is_none(),
             pacer: (lane.level != 0).then(|| Pacer::new(Instant::now())),
             stopwatch: Stopwatch::new(lane.index != 0),
             events: Events::new(),

@@ -14,7 +14,6 @@
 //! 3. Whoever makes a task `Running` gets a [`Claim`], and with it the future. No lock is held while
 //!    that is polled or dropped.
 
-use std::fmt;
 use std::panic::Location;
 use std::sync::Arc;
 use std::task::{Wake, Waker};
@@ -25,12 +24,13 @@ use async_pi_sync::__private::{
 
 use super::body::BoxedBody;
 use super::claim::Claim;
+use crate::diagnostics::recorder::Kind;
 use crate::scheduler::ready_queue::{Links, ReadyQueue, Turn};
 use crate::scheduler::{Lane, LaneIndex, Scheduler, SeatId};
 use crate::{Priority, context};
 
 pub struct Task {
-    pub(super) agent: Agent,
+    pub agent: Agent,
     pub(super) state: Lock<State>,
     pub links: Links,
     scheduler: Arc<Scheduler>,
@@ -158,6 +158,10 @@ impl Task {
         &self.scheduler
     }
 
+    pub fn belongs_to(&self, scheduler: &Scheduler) -> bool {
+        std::ptr::eq(&*self.scheduler, scheduler)
+    }
+
     /// Has the task polled. `how` is asked only if it is being polled now.
     #[inline]
     fn schedule(self: &Arc<Self>, how: impl FnOnce() -> Woken) {
@@ -208,6 +212,7 @@ impl Task {
     #[inline]
     fn push(self: &Arc<Self>, state: &mut State, queue: &mut ReadyQueue, seat: SeatId) {
         assert!(!matches!(state.stage, Stage::Queued(_)));
+        self.record(|| Kind::Ready);
         state.turn = state.turn.wrapping_add(1);
         (state.stage, state.last_seat) = (Stage::Queued(seat), seat.index);
         // SAFETY: the task was not `Queued`, so it is in no queue, and we hold its lock (rule 1).
@@ -356,6 +361,7 @@ impl Schedule for Task {
         let old = std::mem::replace(&mut state.priority, effective);
         let lane = scheduler.lane_for(effective);
         scheduler.rights.note_wanted(effective);
+        self.record(|| Kind::Reprioritized);
         if effective > old && effective > self.agent.base() {
             lane.tally.note_boost();
         }
@@ -385,6 +391,7 @@ impl Schedule for Task {
     }
 
     fn observe(&self, event: LockEvent) {
+        self.record(|| Kind::Lock(event));
         if event.kind == LockEventKind::Stolen {
             self.scheduler
                 .lane_for(self.agent.effective())
@@ -395,14 +402,5 @@ impl Schedule for Task {
 
     fn describe(&self) -> String {
         self.to_string()
-    }
-}
-
-impl fmt::Display for Task {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match &self.name {
-            Some(name) => write!(f, "task {name:?}"),
-            None => write!(f, "the task spawned at {}", self.location),
-        }
     }
 }

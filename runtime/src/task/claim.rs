@@ -10,6 +10,7 @@ use async_pi_sync::__private::{Thread, current};
 use super::body::BoxedBody;
 use super::cell::{Stage, State, Task, Woken};
 use crate::context;
+use crate::diagnostics::recorder::Kind;
 use crate::scheduler::SeatId;
 use crate::scheduler::pacing::SELF_WAKES;
 
@@ -52,6 +53,9 @@ impl Task {
     ) -> Work {
         state.stage = Stage::Running { thread, seat };
         state.woken = Woken::No;
+        self.record(|| Kind::PollBegan {
+            cpu: seat.and_then(|seat| self.scheduler().lane(seat.lane).only_cpu),
+        });
         if let (Some(thread), None) = (thread, seat) {
             self.scheduler()
                 .set_level(thread, self.scheduler().lane_for(state.priority));
@@ -137,6 +141,7 @@ fn run(task: &Arc<Task>, work: Work, waker: &Waker) -> Outcome {
         return cancel(task, body, waker);
     }
     state.body = Some(body);
+    task.record(|| Kind::PollEnded);
     let mut outcome = task.leave_thread(&mut state, Stage::Idle);
     state.self_wakes = if state.woken == Woken::ByItself {
         state.self_wakes % SELF_WAKES + 1
@@ -163,6 +168,9 @@ fn cancel(task: &Task, mut body: BoxedBody, waker: &Waker) -> Outcome {
 
 /// The task stays `Running`, where a boost can reach it, until its joiner has been woken.
 fn finish(task: &Task, body: BoxedBody) -> Outcome {
+    if let Some(recorder) = &task.scheduler().recorder {
+        recorder.record_end(task);
+    }
     let mut state = task.state.lock();
     state.finished = true;
     if state.detached {

@@ -9,7 +9,8 @@ use std::task::{Context, Poll, ready};
 use async_pi_sync::__private::Joiner;
 
 use super::{Id, JoinError, Task};
-use crate::Priority;
+use crate::diagnostics::recorder::Kind;
+use crate::{Priority, context};
 
 /// Awaits a task's result. Dropping it detaches the task, which runs on.
 ///
@@ -108,6 +109,9 @@ impl<T> Future for JoinHandle<T> {
         let result = match (this.take_result)(&this.task) {
             Some(result) => result,
             None => {
+                context::with_task(|joiner| {
+                    joiner.map(|joiner| joiner.record(|| Kind::Joins(this.task.agent.id())))
+                });
                 ready!(this.joiner.poll(&this.task.agent, this.lends, cx.waker()));
                 (this.take_result)(&this.task).expect("a task that has ended has a result")
             }

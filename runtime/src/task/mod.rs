@@ -4,6 +4,7 @@ mod body;
 mod builder;
 mod cell;
 mod claim;
+mod inspect;
 mod join_error;
 mod join_handle;
 

@@ -2,11 +2,33 @@
 
 use std::fmt;
 use std::ops::ControlFlow::{Break, Continue};
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
 
-use super::parts::{Kind, NodeKey, Owner, Place, RecordKey, Subject, Tie, WaitKey, Wants};
+use super::parts::{Kind, NodeKey, Owner, Place, Record, RecordKey, Subject, Tie, WaitKey, Wants};
 use super::{BATCH, Graph};
-use crate::agent::{Agent, AgentId};
+use crate::agent::{Agent, AgentId, registry};
 use crate::collections::plist::Ticket;
+use crate::thread::Thread;
+
+static OBSERVERS: AtomicUsize = AtomicUsize::new(0);
+
+/// While one exists, schedulers are told of every [`LockEvent`], not just of steals.
+#[derive(Debug)]
+pub struct Observer(());
+
+impl Default for Observer {
+    fn default() -> Self {
+        OBSERVERS.fetch_add(1, Relaxed);
+        Self(())
+    }
+}
+
+impl Drop for Observer {
+    fn drop(&mut self) {
+        OBSERVERS.fetch_sub(1, Relaxed);
+    }
+}
 
 /// Identifies a lock for a person.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -42,6 +64,8 @@ pub struct LockEvent {
     pub kind: LockEventKind,
     /// To which lock or condvar.
     pub lock: LockLabel,
+    /// Who owns the lock now, or is the pending owner.
+    pub owner: AgentId,
 }
 
 /// What happened to the task.
@@ -81,20 +105,67 @@ pub struct Edge {
 /// What a wait is for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Awaited {
-    /// An `AsyncPiMutex`, or room in a channel.
-    Mutex(LockLabel),
-    /// Nothing but its own poll: it is the pending owner of this mutex. The ticket names the grant.
-    Grant(LockLabel, Ticket),
-    /// A `PiMutex`.
-    ThreadLock(LockLabel),
+    /// A mutex of either kind, or room in a channel.
+    Lock(LockLabel),
+    /// Nothing but its own poll: it is the pending owner of this mutex.
+    Grant(LockLabel),
     /// A notification.
     Condvar(LockLabel),
     /// The end of the owner.
     Join,
-    /// The owner, which runs on this thread or polls this future.
-    Host,
-    /// The owner, a thread that is calling one of its wakers.
-    Wake,
+    /// The owner, which runs on this thread, polls this future, or is calling one of its wakers.
+    Progress,
+}
+
+/// A lock that has a pending owner.
+#[derive(Clone, Copy, Debug)]
+pub struct Grant {
+    /// The lock.
+    pub lock: LockLabel,
+    /// The pending owner.
+    pub to: AgentId,
+    /// Tells this grant from the next.
+    pub ticket: Ticket,
+}
+
+/// Every uncollected grant in the process, read in batches.
+pub fn grants() -> Vec<Grant> {
+    let mut grants = Vec::new();
+    for start in (0..super::with(|graph| graph.records.extent())).step_by(BATCH) {
+        grants.reserve(BATCH);
+        super::with(|graph| {
+            grants.extend(graph.records.window(start, BATCH).filter_map(|record| {
+                let Owner::Pending(wait) = record.owner else {
+                    return None;
+                };
+                let wait = &graph.waits[wait];
+                let ticket = if let Place::Granted(since) = wait.place {
+                    since
+                } else {
+                    wait.serial
+                };
+                Some(Grant {
+                    lock: record.label,
+                    to: graph.id_of(wait.node),
+                    ticket,
+                })
+            }));
+        });
+    }
+    grants
+}
+
+/// Names any agent for a person.
+pub fn describe(id: AgentId) -> String {
+    let subject = match id {
+        AgentId::ANONYMOUS => return "a future on another executor".to_owned(),
+        _ if id.is_thread() => Thread::by_id(id).map(Subject::Thread),
+        _ => registry::with(id, |task| Subject::Task(task.clone())),
+    };
+    subject.map_or_else(
+        || format!("{id}, which has ended since,"),
+        |subject| subject.describe(),
+    )
 }
 
 /// The waits of `agent`. They are read in batches, so one that ends meanwhile may cut the list short.
@@ -136,44 +207,56 @@ pub fn waits_of(agent: &Agent) -> Vec<Edge> {
 impl Graph {
     #[inline]
     pub(super) fn observe(&self, node: Option<NodeKey>, kind: LockEventKind, record: RecordKey) {
+        // Steals are always counted, and they are rare.
+        if kind == LockEventKind::Stolen || OBSERVERS.load(Relaxed) != 0 {
+            self.report(node, kind, record);
+        }
+    }
+
+    #[cold]
+    fn report(&self, node: Option<NodeKey>, kind: LockEventKind, record: RecordKey) {
         if let Some(Subject::Task(task)) = node.map(|node| &self.nodes[node].subject) {
+            let record = &self.records[record];
             task.observe(LockEvent {
                 kind,
-                lock: self.records[record].label,
+                lock: record.label,
+                owner: self.owner_of(record),
             });
+        }
+    }
+
+    fn id_of(&self, node: Option<NodeKey>) -> AgentId {
+        node.map_or(AgentId::ANONYMOUS, |node| self.nodes[node].id)
+    }
+
+    fn owner_of(&self, record: &Record) -> AgentId {
+        match record.owner {
+            Owner::Nobody => AgentId::ANONYMOUS,
+            Owner::Holder(id, _) => id,
+            Owner::Pending(pending) => self.id_of(self.waits[pending].node),
         }
     }
 
     fn edge(&self, key: WaitKey) -> Option<Edge> {
         let wait = &self.waits[key];
-        let id =
-            |node: Option<NodeKey>| node.map_or(AgentId::ANONYMOUS, |node| self.nodes[node].id);
         let (awaited, owner) = match (wait.place, wait.wants) {
             (Place::Line(record), _) => {
                 let record = &self.records[record];
-                let awaited = match record.kind {
-                    Kind::AsyncMutex => Awaited::Mutex(record.label),
-                    Kind::ThreadLock => Awaited::ThreadLock(record.label),
-                    Kind::Condvar => Awaited::Condvar(record.label),
+                let awaited = if record.kind == Kind::Condvar {
+                    Awaited::Condvar
+                } else {
+                    Awaited::Lock
                 };
-                let owner = match record.owner {
-                    Owner::Nobody => AgentId::ANONYMOUS,
-                    Owner::Holder(id, _) => id,
-                    Owner::Pending(pending) => id(self.waits[pending].node),
-                };
-                (awaited, owner)
+                (awaited(record.label), self.owner_of(record))
             }
-            (Place::Granted(since), Wants::Mutex(record)) => (
-                Awaited::Grant(self.records[record].label, since),
+            (Place::Granting | Place::Granted(_), Wants::Mutex(record)) => (
+                Awaited::Grant(self.records[record].label),
                 AgentId::ANONYMOUS,
             ),
-            (Place::Granting, Wants::Mutex(record)) => (
-                Awaited::Grant(self.records[record].label, wait.serial),
-                AgentId::ANONYMOUS,
-            ),
-            (Place::Tied(node, Tie::Join | Tie::Watch), _) => (Awaited::Join, id(Some(node))),
-            (Place::Tied(node, Tie::Loan), _) => (Awaited::Host, id(Some(node))),
-            (Place::Tied(node, Tie::Courier), _) => (Awaited::Wake, id(Some(node))),
+            (Place::Tied(node, Tie::Join | Tie::Watch), _) => (Awaited::Join, self.nodes[node].id),
+            (Place::Tied(node, Tie::Loan | Tie::Courier), _) => {
+                (Awaited::Progress, self.nodes[node].id)
+            }
             _ => return None,
         };
         Some(Edge {

@@ -54,7 +54,9 @@ pub(crate) use self::cycle::{Step, acquire_unless_cycle};
 pub use self::errand::Errands;
 pub(crate) use self::errand::call;
 pub(crate) use self::handoff::Waiter;
-pub use self::inspect::{Awaited, Edge, LockEvent, LockEventKind, LockLabel, waits_of};
+pub use self::inspect::{
+    Awaited, Edge, LockEvent, LockEventKind, LockLabel, Observer, describe, grants, waits_of,
+};
 use self::parts::{Node, Record, Wait};
 pub(crate) use self::parts::{NodeKey, RecordKey, RecordName, WaitKey};
 pub(crate) use self::thread_lock::ThreadLock;
@@ -158,17 +160,6 @@ pub fn reserve(waiters: usize) {
     GRAPH.lock_with_room(wanted, |graph| &mut graph.nodes);
     GRAPH.lock_with_room(wanted, |graph| &mut graph.records);
     GRAPH.lock_with_room(wanted, |graph| &mut graph.waits);
-}
-
-/// How many nodes, records and waits there are, for tests that look for leaks.
-pub fn census() -> [usize; 3] {
-    with(|graph| {
-        [
-            graph.nodes.count(),
-            graph.records.count(),
-            graph.waits.count(),
-        ]
-    })
 }
 
 /// Forgets everything.

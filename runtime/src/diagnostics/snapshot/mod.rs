@@ -1,0 +1,292 @@
+//! Who waits for whom, as data.
+
+mod cycles;
+mod tree;
+
+use std::any::Any;
+use std::cmp::Reverse;
+use std::collections::{HashMap, HashSet};
+use std::fmt;
+use std::panic::Location;
+use std::sync::Arc;
+
+use async_pi_sync::__private::{
+    self as private, Agent, AgentId, LockLabel, Schedule, Thread, registry, waits_of,
+};
+
+use super::LaneCounters;
+use crate::task::{Id, Task};
+use crate::{Handle, Priority, Runtime};
+
+/// A runtime's tasks and lanes. Its `Display` is a tree of who waits for whom.
+///
+/// It is read in small pieces while the program runs, so busy tasks are seen at slightly different
+/// times. Stuck ones are seen exactly.
+///
+/// ```
+/// use async_pi::{Priority, Runtime, task};
+///
+/// let runtime = Runtime::new()?;
+/// task::Builder::new().name("idler").spawn_on(std::future::pending::<()>(), runtime.handle());
+///
+/// let snapshot = runtime.snapshot();
+/// assert_eq!(snapshot.tasks[0].name.as_deref(), Some("idler"));
+/// println!("{snapshot}");
+/// # Ok::<(), std::io::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Snapshot {
+    /// The runtime's tasks, and whoever else in the process waits or is waited for. Highest effective
+    /// priority first.
+    pub tasks: Vec<TaskInfo>,
+    /// The lanes in use, highest first.
+    pub lanes: Vec<LaneCounters>,
+    /// Cycles in which each waits for the next, and the last for the first. Only a timeout or an abort
+    /// can end one.
+    pub deadlocks: Vec<Vec<Id>>,
+}
+
+/// One task or thread in a [`Snapshot`].
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct TaskInfo {
+    /// Its id, as [`JoinHandle::id`](crate::JoinHandle::id) gives it.
+    pub id: Id,
+    /// The name that it was given. One that is not a task has a description here.
+    pub name: Option<String>,
+    /// Where it was spawned, if it is a task.
+    pub location: Option<&'static Location<'static>>,
+    /// Its priority without boosts.
+    pub base: Priority,
+    /// Its priority with boosts.
+    pub effective: Priority,
+    /// What it is doing.
+    pub state: TaskState,
+    /// The locks, condvars and tasks that it waits for. Timers, I/O and other wakers are not listed.
+    pub waits: Vec<WaitInfo>,
+    /// Those that wait for it directly, at a priority above its base. Highest first.
+    pub boosted_by: Vec<Id>,
+}
+
+/// What a task is doing.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum TaskState {
+    /// It waits to be woken.
+    Waiting,
+    /// It waits for a worker.
+    Ready,
+    /// It is in a poll, or in its blocking closure.
+    Running,
+    /// It is not this runtime's: a thread, another runtime's task, or a future under `with_priority`.
+    Outside,
+}
+
+/// One thing that a task waits for.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct WaitInfo {
+    /// What it is.
+    pub awaited: Awaited,
+    /// Who holds it or has been promised it, if that is known. The owner may have ended.
+    pub owner: Option<Id>,
+}
+
+/// What a task can wait for. Its `Display` continues a sentence about the task.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Awaited {
+    /// An `AsyncPiMutex` or a `PiMutex`, or room in a channel.
+    Lock(LockInfo),
+    /// Its own next poll: it has been promised this lock.
+    Grant(LockInfo),
+    /// A notification.
+    Condvar(LockInfo),
+    /// The owner's end.
+    Join,
+    /// The owner's progress: it runs on this thread, polls this future, or is calling one of its wakers.
+    Progress,
+}
+
+/// Identifies a lock or a condvar. Its `Display` is its name, or else its address.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct LockInfo(pub(super) LockLabel);
+
+impl LockInfo {
+    /// The name that it was given with `named`.
+    pub fn name(&self) -> Option<&'static str> {
+        self.0.name
+    }
+}
+
+impl fmt::Display for LockInfo {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(f)
+    }
+}
+
+impl fmt::Display for Awaited {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Lock(lock) => write!(f, "waits for lock {lock}"),
+            Self::Grant(lock) => write!(f, "has been granted lock {lock}"),
+            Self::Condvar(condvar) => write!(f, "waits on the condvar {condvar}"),
+            Self::Join => f.write_str("awaits its result"),
+            Self::Progress => f.write_str("depends on it"),
+        }
+    }
+}
+
+/// Keeps an agent alive while it is being read.
+enum Subject {
+    Task(Arc<dyn Schedule>),
+    Thread(&'static Thread),
+}
+
+impl Subject {
+    fn agent(&self) -> &Agent {
+        match self {
+            Self::Task(task) => task.agent(),
+            Self::Thread(thread) => thread.agent(),
+        }
+    }
+
+    fn task(&self) -> Option<&Task> {
+        let Self::Task(task) = self else { return None };
+        (&**task as &dyn Any).downcast_ref()
+    }
+
+    fn info(&self, handle: &Handle, waits: &[private::Edge]) -> TaskInfo {
+        let (agent, task) = (self.agent(), self.task());
+        let name = match (self, task) {
+            (_, Some(task)) => task.name.as_deref().map(str::to_owned),
+            (Self::Task(other), None) => Some(other.describe()),
+            (Self::Thread(thread), None) => Some(thread.describe()),
+        };
+        let ours = task.filter(|task| task.belongs_to(&handle.scheduler));
+        TaskInfo {
+            id: Id(agent.id()),
+            name,
+            location: task.map(|task| task.location),
+            base: agent.base(),
+            effective: agent.effective(),
+            state: ours.map_or(TaskState::Outside, |task| task.sample().state),
+            waits: waits.iter().map(WaitInfo::of).collect(),
+            boosted_by: Vec::new(),
+        }
+    }
+}
+
+impl WaitInfo {
+    fn of(edge: &private::Edge) -> Self {
+        let awaited = match edge.awaited {
+            private::Awaited::Lock(lock) => Awaited::Lock(LockInfo(lock)),
+            private::Awaited::Grant(lock) => Awaited::Grant(LockInfo(lock)),
+            private::Awaited::Condvar(condvar) => Awaited::Condvar(LockInfo(condvar)),
+            private::Awaited::Join => Awaited::Join,
+            private::Awaited::Progress => Awaited::Progress,
+        };
+        Self {
+            awaited,
+            owner: (edge.owner != AgentId::ANONYMOUS).then_some(Id(edge.owner)),
+        }
+    }
+}
+
+impl Snapshot {
+    fn take(handle: &Handle) -> Self {
+        let mut subjects: Vec<_> = Thread::all().map(Subject::Thread).collect();
+        registry::for_each(|task| subjects.push(Subject::Task(task)));
+        let mut all: Vec<_> = subjects
+            .iter()
+            .map(|subject| (subject, waits_of(subject.agent())))
+            .collect();
+
+        let owners: HashSet<_> = all
+            .iter()
+            .flat_map(|(_, waits)| waits)
+            .map(|edge| edge.owner)
+            .collect();
+        all.retain(|(subject, waits)| {
+            subject
+                .task()
+                .is_some_and(|task| task.belongs_to(&handle.scheduler))
+                || owners.contains(&subject.agent().id())
+                || waits
+                    .iter()
+                    .any(|edge| edge.awaited != private::Awaited::Progress)
+        });
+        all.sort_by_cached_key(|(subject, _)| {
+            (Reverse(subject.agent().effective()), subject.agent().id())
+        });
+
+        let mut tasks: Vec<_> = all
+            .iter()
+            .map(|(subject, waits)| subject.info(handle, waits))
+            .collect();
+        let index: HashMap<_, _> = tasks.iter().map(|task| task.id.0).zip(0..).collect();
+        let mut blocked_by = vec![Vec::new(); tasks.len()];
+        for (waiter, (_, waits)) in all.iter().enumerate() {
+            let (id, priority) = (tasks[waiter].id, tasks[waiter].effective);
+            for (edge, &owner) in waits
+                .iter()
+                .filter_map(|edge| Some((edge, index.get(&edge.owner)?)))
+            {
+                let TaskInfo {
+                    base, boosted_by, ..
+                } = &mut tasks[owner];
+                if edge.lends
+                    && priority > *base
+                    && owner != waiter
+                    && boosted_by.last() != Some(&id)
+                {
+                    boosted_by.push(id);
+                }
+                blocked_by[waiter].extend(edge.blocks.then_some(owner));
+            }
+        }
+
+        // Waits that were read at different times can form a cycle that never was, so each is read again.
+        let still_waits = |waiter: usize, owner: usize| {
+            waits_of(all[waiter].0.agent())
+                .iter()
+                .any(|edge| edge.blocks && edge.owner == tasks[owner].id.0)
+        };
+        let deadlocks = cycles::find(&blocked_by)
+            .into_iter()
+            .filter(|cycle| {
+                cycle
+                    .iter()
+                    .zip(cycle.iter().cycle().skip(1))
+                    .all(|(&waiter, &owner)| still_waits(waiter, owner))
+            })
+            .map(|cycle| cycle.into_iter().map(|member| tasks[member].id).collect())
+            .collect();
+        Self {
+            tasks,
+            lanes: handle.counters(),
+            deadlocks,
+        }
+    }
+
+    /// The task or thread with this id.
+    pub fn task(&self, id: Id) -> Option<&TaskInfo> {
+        self.tasks.iter().find(|task| task.id == id)
+    }
+}
+
+impl Handle {
+    /// See [`Runtime::snapshot`].
+    pub fn snapshot(&self) -> Snapshot {
+        Snapshot::take(self)
+    }
+}
+
+impl Runtime {
+    /// Reads every task's state, priorities and waits. It needs no worker, so it works while the program
+    /// is stuck, and it holds no lock for longer than a few entries take.
+    pub fn snapshot(&self) -> Snapshot {
+        self.handle().snapshot()
+    }
+}

@@ -1,0 +1,295 @@
+//! Turns events into what both formats show: spans in a row for each task, and arrows between rows.
+
+use std::cmp::Reverse;
+use std::collections::HashMap;
+use std::time::Duration;
+
+use async_pi_sync::__private::{AgentId, LockEventKind, LockLabel, Rank};
+
+use crate::Priority;
+use crate::diagnostics::recorder::{Event, Kind};
+
+/// Times count from the first event.
+pub struct Timeline {
+    /// By base priority, highest first.
+    pub rows: Vec<Row>,
+    pub arrows: Vec<Arrow>,
+    pub length: Duration,
+}
+
+pub struct Row {
+    pub task: AgentId,
+    pub name: String,
+    pub base: Priority,
+    pub spans: Vec<Span>,
+}
+
+pub struct Span {
+    pub start: Duration,
+    pub end: Duration,
+    pub state: State,
+}
+
+#[derive(Clone, PartialEq)]
+pub struct State {
+    pub activity: Activity,
+    pub effective: Priority,
+    pub boosted: bool,
+}
+
+#[derive(Clone, PartialEq)]
+pub enum Activity {
+    Running,
+    Ready,
+    /// In a poll, while a higher poll has the one CPU to which both are confined.
+    Preempted,
+    /// For a lock, a condvar or a task, in words.
+    Waiting(String),
+    /// For anything else.
+    Asleep,
+}
+
+impl Activity {
+    pub fn describe(&self) -> &str {
+        match self {
+            Self::Running => "runs",
+            Self::Ready => "ready",
+            Self::Preempted => "preempted",
+            Self::Waiting(what) => what,
+            Self::Asleep => "asleep",
+        }
+    }
+}
+
+pub struct Arrow {
+    pub at: Duration,
+    pub from: AgentId,
+    pub to: AgentId,
+    pub kind: ArrowKind,
+}
+
+#[derive(Clone, Copy)]
+pub enum ArrowKind {
+    Boost(Priority),
+    HandOff(LockLabel),
+}
+
+impl ArrowKind {
+    pub fn describe(self) -> String {
+        match self {
+            Self::Boost(priority) => format!("lends {priority}"),
+            Self::HandOff(lock) => format!("hands over {lock}"),
+        }
+    }
+}
+
+/// What is known of a task at one point of the sweep.
+struct Track {
+    row: Row,
+    effective: Priority,
+    stage: Stage,
+    /// Its latest wait, and the owner of that.
+    wait: Option<(String, AgentId)>,
+    open: Option<(Duration, State)>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Stage {
+    Idle,
+    Ready,
+    Polling(Option<usize>),
+    Ended,
+}
+
+struct Sweep<N> {
+    tracks: HashMap<AgentId, Track>,
+    /// The tasks in a poll on a known CPU.
+    pinned: Vec<(AgentId, usize)>,
+    /// The latest to wait for each owner.
+    lenders: HashMap<AgentId, AgentId>,
+    releasers: HashMap<LockLabel, AgentId>,
+    arrows: Vec<Arrow>,
+    ceiling: u8,
+    name: N,
+}
+
+impl Timeline {
+    /// `events` are in order of time. No thread ran above the level `ceiling`.
+    pub fn new(
+        events: &[Event],
+        now: Duration,
+        ceiling: u8,
+        name: impl Fn(AgentId) -> String,
+    ) -> Self {
+        let (tracks, lenders, releasers) = Default::default();
+        let mut sweep = Sweep {
+            tracks,
+            pinned: Vec::new(),
+            lenders,
+            releasers,
+            arrows: Vec::new(),
+            ceiling,
+            name,
+        };
+        let start = events.first().map_or(now, |event| event.at);
+        for event in events {
+            sweep.apply(event, event.at - start);
+        }
+        // A poll or a wait for a worker that is still going on is often the very thing to be seen.
+        let busy = sweep
+            .tracks
+            .values()
+            .any(|track| matches!(track.stage, Stage::Ready | Stage::Polling(_)));
+        let last = events.last().map_or(now, |event| event.at);
+        let length = if busy { now.max(last) } else { last } - start;
+        let close = |mut track: Track| {
+            track.enter(length, None);
+            track.row
+        };
+        let mut rows: Vec<_> = sweep.tracks.into_values().map(close).collect();
+        rows.sort_by_key(|row| {
+            (
+                Reverse(row.base),
+                row.spans.first().map(|span| span.start),
+                row.task,
+            )
+        });
+        Self {
+            rows,
+            arrows: sweep.arrows,
+            length,
+        }
+    }
+}
+
+impl<N: Fn(AgentId) -> String> Sweep<N> {
+    fn apply(&mut self, event: &Event, at: Duration) {
+        let (task, name) = (event.task, &self.name);
+        let track = self.tracks.entry(task).or_insert_with(|| Track {
+            row: Row {
+                task,
+                name: name(task),
+                base: event.base,
+                spans: Vec::new(),
+            },
+            effective: event.effective,
+            stage: Stage::Idle,
+            wait: None,
+            open: None,
+        });
+        track.row.base = event.base;
+        let old = std::mem::replace(&mut track.effective, event.effective);
+        let mut arrow_from = None;
+        match event.kind {
+            Kind::Ready => track.stage = Stage::Ready,
+            Kind::PollBegan { cpu } => track.stage = Stage::Polling(cpu),
+            Kind::PollEnded => track.stage = Stage::Idle,
+            Kind::Ended(_) => track.stage = Stage::Ended,
+            Kind::Joins(owner) => track.wait = Some((format!("waits for {}", name(owner)), owner)),
+            Kind::Lock(event) => match event.kind {
+                LockEventKind::Wait | LockEventKind::Stolen => {
+                    track.wait = Some((format!("waits for lock {}", event.lock), event.owner))
+                }
+                LockEventKind::Sleep => {
+                    track.wait = Some(("waits to be notified".to_owned(), event.owner))
+                }
+                LockEventKind::Release => _ = self.releasers.insert(event.lock, task),
+                LockEventKind::Grant => {
+                    arrow_from = self
+                        .releasers
+                        .remove(&event.lock)
+                        .map(|from| (from, ArrowKind::HandOff(event.lock)))
+                }
+                LockEventKind::Acquire | LockEventKind::Lapse | LockEventKind::Cancel => {
+                    track.wait = None
+                }
+            },
+            Kind::Reprioritized | Kind::Name { .. } => {}
+        }
+        if let Some((_, owner)) = track.wait {
+            self.lenders.insert(owner, task);
+            if matches!(event.kind, Kind::PollBegan { .. })
+                && self
+                    .tracks
+                    .get(&owner)
+                    .is_some_and(|owner| owner.stage == Stage::Ended)
+            {
+                self.track(task).wait = None;
+            }
+        }
+        if event.effective > old.max(event.base) {
+            let lender = self
+                .lenders
+                .get(&task)
+                .filter(|lender| self.tracks[lender].effective == event.effective);
+            arrow_from =
+                arrow_from.or(lender.map(|&from| (from, ArrowKind::Boost(event.effective))));
+        }
+        self.arrows.extend(arrow_from.map(|(from, kind)| Arrow {
+            at,
+            from,
+            to: task,
+            kind,
+        }));
+
+        self.pinned.retain(|&(other, _)| other != task);
+        if let Stage::Polling(Some(cpu)) = self.track(task).stage {
+            self.pinned.push((task, cpu));
+        }
+        self.update(task, at);
+        for index in 0..self.pinned.len() {
+            self.update(self.pinned[index].0, at);
+        }
+    }
+
+    fn track(&mut self, task: AgentId) -> &mut Track {
+        self.tracks
+            .get_mut(&task)
+            .expect("the task has had an event")
+    }
+
+    fn update(&mut self, task: AgentId, at: Duration) {
+        let level = |task| {
+            self.tracks[&task]
+                .effective
+                .kernel_level()
+                .min(self.ceiling)
+        };
+        let outranked = |cpu| {
+            self.pinned
+                .iter()
+                .any(|&(other, its_cpu)| its_cpu == cpu && level(other) > level(task))
+        };
+        let track = &self.tracks[&task];
+        let activity = match (track.stage, &track.wait) {
+            (Stage::Ended, _) => None,
+            (Stage::Polling(cpu), _) if cpu.is_some_and(outranked) => Some(Activity::Preempted),
+            (Stage::Polling(_), _) => Some(Activity::Running),
+            (Stage::Ready, _) => Some(Activity::Ready),
+            (Stage::Idle, Some((what, _))) => Some(Activity::Waiting(what.clone())),
+            (Stage::Idle, None) => Some(Activity::Asleep),
+        };
+        let (effective, boosted) = (track.effective, track.effective > track.row.base);
+        self.track(task).enter(
+            at,
+            activity.map(|activity| State {
+                activity,
+                effective,
+                boosted,
+            }),
+        );
+    }
+}
+
+impl Track {
+    fn enter(&mut self, at: Duration, state: Option<State>) {
+        if self.open.as_ref().map(|(_, open)| open) != state.as_ref() {
+            let closed = std::mem::replace(&mut self.open, state.map(|state| (at, state)));
+            self.row.spans.extend(closed.map(|(start, state)| Span {
+                start,
+                end: at,
+                state,
+            }));
+        }
+    }
+}
