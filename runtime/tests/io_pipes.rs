@@ -164,3 +164,29 @@ fn a_descriptor_can_be_wrapped_again_even_after_a_leaked_wait() {
         reader = Async::new(reader.into_inner()).unwrap();
     }
 }
+
+#[test]
+fn two_tasks_reading_through_one_reference_are_both_woken() {
+    let rt = runtime();
+    let (reader, mut writer) = pipe();
+    let reader = Arc::new(reader);
+    let tasks = [reader.clone(), reader]
+        .map(|reader| spawn_waiting(&rt, LOW, async move { read_byte(&*reader).await }));
+    writer.write_all(&[7, 7]).unwrap();
+    assert_eq!(tasks.map(|task| join(&rt, task).unwrap()), [7, 7]);
+}
+
+#[test]
+fn a_descriptor_that_is_always_ready_does_not_outrun_a_timeout() {
+    let zeroes = Async::new(File::open("/dev/zero").unwrap()).unwrap();
+    let rt = runtime();
+    let task = rt.spawn(
+        LOW,
+        timeout(Duration::ZERO, async move {
+            for _ in 0..10_000 {
+                read_byte(&zeroes).await.unwrap();
+            }
+        }),
+    );
+    assert!(join(&rt, task).is_err());
+}

@@ -115,8 +115,25 @@ impl Reactor {
         drop(alarm);
     }
 
-    pub fn tick(&self, key: DescriptorKey, direction: Direction) -> Tick {
-        self.state.lock().descriptors[key].ticks[direction as usize]
+    pub fn is_waiting(&self, waiter: WaiterKey) -> bool {
+        self.state.lock().waiters[waiter].waiting.is_some()
+    }
+
+    /// Returns the tick, for the [`wait`](Self::wait) that may follow the next attempt.
+    pub fn stop_waiting(
+        &self,
+        waiter: WaiterKey,
+        key: DescriptorKey,
+        direction: Direction,
+    ) -> Tick {
+        let mut state = self.state.lock();
+        let (alarm, tick) = (
+            state.stop_waiting(waiter),
+            state.descriptors[key].ticks[direction as usize],
+        );
+        drop(state);
+        drop(alarm);
+        tick
     }
 
     /// Has `alarm` rung at the next edge. Returns false instead if there has been one since `seen`.
@@ -128,8 +145,7 @@ impl Reactor {
         seen: Tick,
         alarm: Alarm,
     ) -> io::Result<bool> {
-        // Alarms are dropped after the guard, which is declared later.
-        let (_old, alarm) = (self.state.lock().stop_waiting(waiter), alarm);
+        // An unused alarm is dropped after the guard, as arguments are.
         let State {
             descriptors,
             waiters,

@@ -3,6 +3,7 @@
 //! A descriptor is watched by the lane of the task that awaits it, and follows that task when it is
 //! boosted. In `block_on` the calling thread watches it.
 
+mod list;
 mod source;
 
 use std::fmt;
@@ -12,16 +13,15 @@ use std::os::fd::{AsFd, AsRawFd, BorrowedFd, RawFd};
 use std::pin::Pin;
 use std::task::{Context, Poll};
 
-use async_pi_sync::__private::Lock;
 use futures_io::{AsyncRead, AsyncWrite};
 
-use self::source::{Interest, Source};
+use self::source::Source;
 use crate::os::epoll::{self, Direction};
 
 /// Makes a descriptor's non-blocking operations awaitable.
 ///
-/// Any number of tasks may wait in [`read_with`](Self::read_with) and its like at once. Through
-/// [`AsyncRead`] and [`AsyncWrite`] one task at a time may wait in each direction.
+/// Any number of tasks may wait on one at once. A task whose operations never have to wait still yields
+/// after every 128, so that a busy peer cannot keep it on its worker for good.
 ///
 /// ```
 /// use std::io::Write;
@@ -43,9 +43,7 @@ use crate::os::epoll::{self, Direction};
 ///
 /// An operation panics if it has to wait outside a runtime.
 pub struct Async<T> {
-    // The fields are dropped in this order, which `Interest` and `Source` rely on.
-    /// For `AsyncRead` and `AsyncWrite`, by direction. Taken out during a poll.
-    interests: [Lock<Option<Interest>>; 2],
+    // The source has to be dropped first.
     source: Source,
     io: T,
 }
@@ -55,7 +53,6 @@ impl<T: AsFd> Async<T> {
     pub fn new(io: T) -> io::Result<Self> {
         epoll::set_nonblocking(io.as_fd())?;
         Ok(Self {
-            interests: Default::default(),
             source: Source::new(io.as_fd().as_raw_fd()),
             io,
         })
@@ -98,12 +95,8 @@ impl<T> Async<T> {
 
     /// Unwraps it. The descriptor stays in non-blocking mode.
     pub fn into_inner(self) -> T {
-        let Self {
-            interests,
-            source,
-            io,
-        } = self;
-        drop((interests, source));
+        let Self { source, io } = self;
+        drop(source);
         io
     }
 
@@ -131,23 +124,17 @@ impl<T> Async<T> {
         direction: Direction,
         mut operation: impl FnMut(&T) -> io::Result<R>,
     ) -> io::Result<R> {
-        let mut interest = Interest::default();
-        poll_fn(move |cx| interest.poll(&self.source, direction, cx, || operation(&self.io))).await
+        let mut interest = self.source.lend(direction);
+        poll_fn(move |cx| interest.poll(cx, || operation(&self.io))).await
     }
 
-    /// One attempt at `operation`, with the one wait that the descriptor keeps for `direction`.
-    pub(crate) fn poll_with<'a, R>(
+    fn poll_with<'a, R>(
         &'a self,
         direction: Direction,
         cx: &mut Context<'_>,
         mut operation: impl FnMut(&'a T) -> io::Result<R>,
     ) -> Poll<io::Result<R>> {
-        let slot = &self.interests[direction as usize];
-        let mut interest = slot.lock().take().unwrap_or_default();
-        let polled = interest.poll(&self.source, direction, cx, || operation(&self.io));
-        let displaced = slot.lock().replace(interest);
-        drop(displaced);
-        polled
+        self.source.poll(direction, cx, || operation(&self.io))
     }
 }
 

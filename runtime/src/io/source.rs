@@ -1,12 +1,13 @@
-//! One descriptor's places in the reactors that have awaited it, and one future's wait there.
+//! One descriptor's places in the reactors that have awaited it, and the waits of futures there.
 
 use std::io;
 use std::os::fd::RawFd;
 use std::sync::{Arc, Weak};
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, ready};
 
-use async_pi_sync::__private::{Listener, Lock};
+use async_pi_sync::__private::{Listener, current};
 
+use super::list::List;
 use crate::context::{self, Home};
 use crate::driver::Driver;
 use crate::driver::reactor::{DescriptorKey, Reactor, WaiterKey};
@@ -15,16 +16,69 @@ use crate::os::epoll::Direction;
 /// Must be dropped before its descriptor is closed.
 pub struct Source {
     fd: RawFd,
-    places: Lock<Vec<(Weak<Reactor>, DescriptorKey)>>,
+    places: List<(Weak<Reactor>, DescriptorKey)>,
+    /// By direction: those that no future holds, kept because they have a place in a reactor already.
+    interests: [List<Kept>; 2],
+}
+
+struct Kept {
+    interest: Interest,
+    /// The data of the waker for which it waits, where there is no future to hold it.
+    waker: Option<usize>,
 }
 
 impl Source {
     pub fn new(fd: RawFd) -> Self {
         // Its own lane, and a few that it may be boosted into.
+        let places = List::with_capacity(4);
         Self {
             fd,
-            places: Lock::new(Vec::with_capacity(4)),
+            places,
+            interests: [List::with_capacity(1), List::with_capacity(1)],
         }
+    }
+
+    /// An interest for one future, which goes back to the source when it is dropped.
+    pub fn lend(&self, direction: Direction) -> Lent<'_> {
+        Lent {
+            source: self,
+            direction,
+            interest: self.take(direction, None),
+            waker: None,
+        }
+    }
+
+    /// For `poll_read` and its like, where the waker is all that tells one caller from another.
+    pub fn poll<R>(
+        &self,
+        direction: Direction,
+        cx: &mut Context<'_>,
+        operation: impl FnMut() -> io::Result<R>,
+    ) -> Poll<io::Result<R>> {
+        let waker = Some(cx.waker().data().addr());
+        let mut lent = Lent {
+            source: self,
+            direction,
+            interest: self.take(direction, waker),
+            waker: None,
+        };
+        let polled = lent.poll(cx, operation);
+        lent.waker = waker.filter(|_| polled.is_pending());
+        polled
+    }
+
+    /// The interest that waits for `waker`, or else one that waits for nobody.
+    fn take(&self, direction: Direction, waker: Option<usize>) -> Interest {
+        self.interests[direction as usize].with(|kept| {
+            let found = kept.iter().position(|kept| kept.waker == waker);
+            let found = found.or_else(|| {
+                kept.iter()
+                    .position(|kept| kept.waker.is_none() || !kept.interest.is_waiting())
+            });
+            found
+                .map(|index| kept.swap_remove(index).interest)
+                .unwrap_or_default()
+        })
     }
 
     fn key_in(&self, reactor: &Arc<Reactor>) -> DescriptorKey {
@@ -34,46 +88,31 @@ impl Source {
                 .find(|(known, _)| known.as_ptr() == Arc::as_ptr(reactor))
                 .map(|&(_, key)| key)
         };
-        if let Some(key) = find(&self.places.lock()) {
+        if let Some(key) = self.places.with(|places| find(places)) {
             return key;
         }
-        let place = (Arc::downgrade(reactor), reactor.add_descriptor(self.fd));
-        let key = place.1;
-        // Memory is allocated and freed with the lock released.
-        let mut larger = Vec::new();
-        loop {
-            let mut places = self.places.lock();
-            if let Some(first) = find(&places) {
-                drop(places);
-                reactor.remove_descriptor(key);
-                return first;
-            }
-            if let Some(dead) = places
-                .iter_mut()
-                .find(|(known, _)| known.strong_count() == 0)
-            {
-                let dead = std::mem::replace(dead, place);
-                drop(places);
-                drop(dead);
-                return key;
-            }
-            if larger.capacity() > places.capacity() {
-                larger.append(&mut places);
-                std::mem::swap(&mut larger, &mut places);
-            }
-            if places.len() < places.capacity() {
-                places.push(place);
-                return key;
-            }
-            let wanted = 2 * places.len();
-            drop(places);
-            larger.reserve(wanted);
-        }
+        // A thread that called `block_on` and has exited leaves its place behind.
+        drop(self.places.with(|places| {
+            let dead = places
+                .iter()
+                .position(|(known, _)| known.strong_count() == 0)?;
+            Some(places.swap_remove(dead))
+        }));
+        let key = reactor.add_descriptor(self.fd);
+        let earlier = self
+            .places
+            .push_unless((Arc::downgrade(reactor), key), find);
+        earlier
+            .inspect(|_| reactor.remove_descriptor(key))
+            .unwrap_or(key)
     }
 }
 
 impl Drop for Source {
     fn drop(&mut self) {
+        self.interests
+            .iter_mut()
+            .for_each(|kept| kept.get_mut().clear());
         for (reactor, key) in self.places.get_mut() {
             if let Some(reactor) = reactor.upgrade() {
                 reactor.remove_descriptor(*key);
@@ -82,11 +121,19 @@ impl Drop for Source {
     }
 }
 
-/// One future's interest in a [`Source`]. It is always used with the same one, and dropped before it.
+/// What one future needs to wait for a [`Source`] in one direction.
 #[derive(Default)]
-pub struct Interest {
+struct Interest {
     place: Option<Place>,
     listener: Listener,
+}
+
+impl Interest {
+    fn is_waiting(&self) -> bool {
+        self.place
+            .as_ref()
+            .is_some_and(|place| place.reactor.is_waiting(place.waiter))
+    }
 }
 
 struct Place {
@@ -94,6 +141,8 @@ struct Place {
     reactor: Arc<Reactor>,
     descriptor: DescriptorKey,
     waiter: WaiterKey,
+    /// It has begun to wait since it last stopped.
+    began: bool,
 }
 
 impl Drop for Place {
@@ -102,29 +151,40 @@ impl Drop for Place {
     }
 }
 
-impl Interest {
+/// An [`Interest`] in use.
+pub struct Lent<'a> {
+    source: &'a Source,
+    direction: Direction,
+    interest: Interest,
+    /// The waker for which it goes on waiting after it is given back.
+    waker: Option<usize>,
+}
+
+impl Lent<'_> {
     /// Tries `operation`, and if it would block, waits for the descriptor in the caller's lane.
     pub fn poll<R>(
         &mut self,
-        source: &Source,
-        direction: Direction,
         cx: &mut Context<'_>,
         mut operation: impl FnMut() -> io::Result<R>,
     ) -> Poll<io::Result<R>> {
+        ready!(current::spend_budget(cx.waker()));
+        let (direction, Interest { place, listener }) = (self.direction, &mut self.interest);
         loop {
-            let seen = self
-                .place
-                .as_ref()
-                .map(|place| place.reactor.tick(place.descriptor, direction));
+            let seen = place.as_mut().map(|place| {
+                place.began = false;
+                place
+                    .reactor
+                    .stop_waiting(place.waiter, place.descriptor, direction)
+            });
             match operation() {
                 Err(error) if error.kind() == io::ErrorKind::Interrupted => continue,
                 Err(error) if error.kind() == io::ErrorKind::WouldBlock => {}
                 outcome => return Poll::Ready(outcome),
             }
-            let waits = Home::with(|home| match (&self.place, seen) {
+            let waits = Home::with(|home| match (&mut *place, seen) {
                 (Some(place), Some(seen)) if Arc::ptr_eq(&place.driver, home.driver) => {
-                    let alarm = self.listener.alarm(cx.waker());
-                    let waits = place.reactor.wait(
+                    let alarm = listener.alarm(cx.waker());
+                    place.began = place.reactor.wait(
                         place.waiter,
                         place.descriptor,
                         direction,
@@ -132,10 +192,21 @@ impl Interest {
                         alarm,
                     )?;
                     home.descriptor_awaited();
-                    Ok(waits)
+                    io::Result::Ok(place.began)
                 }
                 // The operation has to be tried again, now that there is a tick to read before it.
-                _ => self.move_to(home.driver, source).map(|()| false),
+                _ => {
+                    let (driver, reactor) = (home.driver.clone(), home.driver.reactor()?);
+                    let (descriptor, waiter) = (self.source.key_in(&reactor), reactor.add_waiter());
+                    *place = Some(Place {
+                        driver,
+                        reactor,
+                        descriptor,
+                        waiter,
+                        began: false,
+                    });
+                    Ok(false)
+                }
             });
             if waits.unwrap_or_else(|| {
                 context::outside_runtime("a socket or other descriptor was awaited")
@@ -144,16 +215,28 @@ impl Interest {
             }
         }
     }
+}
 
-    fn move_to(&mut self, driver: &Arc<Driver>, source: &Source) -> io::Result<()> {
-        let reactor = driver.reactor()?;
-        let (descriptor, waiter) = (source.key_in(&reactor), reactor.add_waiter());
-        self.place = Some(Place {
-            driver: driver.clone(),
-            reactor,
-            descriptor,
-            waiter,
-        });
-        Ok(())
+impl Drop for Lent<'_> {
+    fn drop(&mut self) {
+        let mut interest = std::mem::take(&mut self.interest);
+        let Some(place) = &mut interest.place else {
+            return;
+        };
+        if self.waker.is_none() {
+            if std::mem::take(&mut place.began) {
+                place
+                    .reactor
+                    .stop_waiting(place.waiter, place.descriptor, self.direction);
+            }
+            interest.listener.cancel();
+        }
+        self.source.interests[self.direction as usize].push_unless(
+            Kept {
+                interest,
+                waker: self.waker,
+            },
+            |_| None::<()>,
+        );
     }
 }

@@ -33,9 +33,10 @@ impl Direction {
 
     /// Whether `fd` is ready in this direction now.
     pub fn is_ready(self, fd: BorrowedFd<'_>) -> io::Result<bool> {
+        // Urgent data is a reason to try again, but no promise that a read will not block.
         let mut request = libc::pollfd {
             fd: fd.as_raw_fd(),
-            events: self.events() as _,
+            events: (self.events() & !libc::EPOLLPRI) as _,
             revents: 0,
         };
         // SAFETY: there is one request, valid for the write.

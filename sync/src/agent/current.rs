@@ -2,7 +2,7 @@
 
 use std::cell::Cell;
 use std::ptr;
-use std::task::Waker;
+use std::task::{Poll, Waker};
 
 use super::{Agent, AgentId};
 use crate::scoped::{Scoped, with_value};
@@ -29,7 +29,11 @@ struct Frame {
     mode: Mode,
     /// The data of the waker that wakes the agent itself, rather than a combinator inside it.
     own_waker: *const (),
+    /// How many more operations may end without waiting before the poll has to.
+    budget: u8,
 }
+
+const BUDGET: u8 = 128;
 
 struct Current {
     frame: Cell<Frame>,
@@ -40,7 +44,7 @@ struct Current {
 thread_local! {
     static CURRENT: Current = const {
         Current {
-            frame: Cell::new(Frame { id: AgentId::ANONYMOUS, mode: Mode::Outside, own_waker: ptr::null() }),
+            frame: Cell::new(Frame { id: AgentId::ANONYMOUS, mode: Mode::Outside, own_waker: ptr::null(), budget: BUDGET }),
             agent: Scoped::new(),
             aborting: Cell::new(false),
         }
@@ -53,6 +57,7 @@ fn enter<R>(agent: &Agent, mode: Mode, own_waker: *const (), body: impl FnOnce()
         id: agent.id(),
         mode,
         own_waker,
+        budget: BUDGET,
     };
     CURRENT.with(|current| {
         current
@@ -135,6 +140,25 @@ pub(crate) fn wakes_agent(waker: &Waker) -> bool {
 #[inline]
 pub fn is_own_waker(waker: &Waker) -> bool {
     mode() == Mode::Polling && wakes_agent(waker)
+}
+
+/// Call before an operation that another party can keep ready for ever. Now and then it makes one of our
+/// tasks yield instead, or higher tasks, timeouts and aborts would never get their turn.
+#[inline]
+pub fn spend_budget(waker: &Waker) -> Poll<()> {
+    CURRENT.with(|current| {
+        let frame = current.frame.get();
+        // Refilling at once keeps an executor nested in the task from spinning.
+        current.frame.set(Frame {
+            budget: frame.budget.checked_sub(1).unwrap_or(BUDGET),
+            ..frame
+        });
+        if frame.budget == 0 && frame.mode == Mode::Polling {
+            waker.wake_by_ref();
+            return Poll::Pending;
+        }
+        Poll::Ready(())
+    })
 }
 
 /// Gives `body` the current agent, or else the thread's.

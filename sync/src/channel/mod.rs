@@ -27,6 +27,8 @@ use crate::mutex::raw::{RawMutex, Word};
 /// Senders that wait for room are served by effective priority. Nobody is boosted for a waiting
 /// sender or receiver, so give the stages of a pipeline their priorities yourself.
 ///
+/// An async-pi task that never has to wait here still yields after every 128 operations.
+///
 /// [`try_send`](Sender::try_send) and [`try_recv`](Receiver::try_recv) are fit for an audio callback.
 ///
 /// ```

@@ -3,12 +3,13 @@
 use std::future::poll_fn;
 use std::pin::Pin;
 use std::sync::Arc;
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, ready};
 use std::{fmt, mem};
 
 use futures_core::Stream;
 
 use super::{Shared, State, TryRecvError};
+use crate::agent::current;
 use crate::blocking;
 use crate::futex_lock::Guard;
 use crate::graph::Listener;
@@ -32,6 +33,7 @@ impl<T> Receiver<T> {
 
     /// One poll of [`recv`](Self::recv).
     pub fn poll_recv(&mut self, cx: &mut Context<'_>) -> Poll<Option<T>> {
+        ready!(current::spend_budget(cx.waker()));
         let mut state = self.shared.state.lock();
         // Declared here to be dropped after the lock is released.
         let mut _old_alarm = None;

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::task::Poll;
 
 use super::{SendError, Shared, TrySendError};
-use crate::agent::AgentId;
+use crate::agent::{AgentId, current};
 use crate::blocking;
 use crate::graph::{self, Graph, WaitKey, Waiter};
 use crate::mutex::raw::Hold;
@@ -24,6 +24,7 @@ impl<T> Sender<T> {
     /// If the future is dropped, the value was not sent and is dropped with it. Room that had been
     /// promised to it goes to the next sender.
     pub async fn send(&self, value: T) -> Result<(), SendError<T>> {
+        poll_fn(|cx| current::spend_budget(cx.waker())).await;
         let mut value = match self.shared.send_past_gate(value) {
             Err(TrySendError::Full(value)) => Some(value),
             Err(TrySendError::Closed(value)) => return Err(SendError(value)),
