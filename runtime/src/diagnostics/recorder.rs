@@ -31,8 +31,10 @@ pub struct Event {
 
 #[derive(Clone, Copy, Debug)]
 pub enum Kind {
-    Ready,
-    /// `cpu` is known if the thread can run on only one.
+    /// `cpu` is known if the lane has only one.
+    Ready {
+        cpu: Option<usize>,
+    },
     PollBegan {
         cpu: Option<usize>,
     },

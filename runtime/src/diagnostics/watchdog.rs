@@ -128,9 +128,11 @@ impl Watchdog {
     }
 
     pub(crate) fn start(self, scheduler: &Arc<Scheduler>) -> io::Result<()> {
-        scheduler.start_service("pi-watchdog", move |scheduler, thread| {
-            self.watch(scheduler, thread)
-        }).map(drop)
+        scheduler
+            .start_service("pi-watchdog", move |scheduler, thread| {
+                self.watch(scheduler, thread)
+            })
+            .map(drop)
     }
 
     fn watch(&self, scheduler: &Scheduler, thread: &Thread) {

@@ -212,7 +212,13 @@ impl Task {
     #[inline]
     fn push(self: &Arc<Self>, state: &mut State, queue: &mut ReadyQueue, seat: SeatId) {
         assert!(!matches!(state.stage, Stage::Queued(_)));
-        self.record(|| Kind::Ready);
+        self.record(|| Kind::Ready {
+            cpu: self
+                .scheduler
+                .lane(seat.lane)
+                .only_cpu
+                .filter(|_| !state.blocking),
+        });
         state.turn = state.turn.wrapping_add(1);
         (state.stage, state.last_seat) = (Stage::Queued(seat), seat.index);
         // SAFETY: the task was not `Queued`, so it is in no queue, and we hold its lock (rule 1).

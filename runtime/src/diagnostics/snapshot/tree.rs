@@ -125,7 +125,7 @@ impl Tree<'_> {
             });
         }
         match task.state {
-            TaskState::Running => facts.push("is running".to_owned()),
+            TaskState::Running => facts.push("is in a poll".to_owned()),
             TaskState::Ready => facts.push("is ready to run".to_owned()),
             TaskState::Waiting if task.waits.is_empty() => facts.push("is asleep".to_owned()),
             _ => {}

@@ -1,7 +1,7 @@
 //! Turns events into what both formats show: spans in a row for each task, and arrows between rows.
 
 use std::cmp::Reverse;
-use std::collections::HashMap;
+use std::collections::{BTreeSet, HashMap};
 use std::time::Duration;
 
 use async_pi_sync::__private::{AgentId, LockEventKind, LockLabel, Rank};
@@ -41,7 +41,7 @@ pub struct State {
 pub enum Activity {
     Running,
     Ready,
-    /// In a poll, while a higher poll has the one CPU to which both are confined.
+    /// In a poll, while a higher task has the one CPU to which both are confined.
     Preempted,
     /// For a lock, a condvar or a task, in words.
     Waiting(String),
@@ -88,6 +88,8 @@ struct Track {
     row: Row,
     effective: Priority,
     stage: Stage,
+    /// Its CPU and level, while it is in `demand`.
+    wants: Option<(usize, u8)>,
     /// Its latest wait, and the owner of that.
     wait: Option<(String, AgentId)>,
     open: Option<(Duration, State)>,
@@ -96,7 +98,7 @@ struct Track {
 #[derive(Clone, Copy, PartialEq)]
 enum Stage {
     Idle,
-    Ready,
+    Ready(Option<usize>),
     Polling(Option<usize>),
     Ended,
 }
@@ -104,7 +106,9 @@ enum Stage {
 struct Sweep<N> {
     tracks: HashMap<AgentId, Track>,
     /// The tasks in a poll on a known CPU.
-    pinned: Vec<(AgentId, usize)>,
+    polling: Vec<AgentId>,
+    /// Each task that wants a known CPU, by CPU and level.
+    demand: BTreeSet<(usize, u8, AgentId)>,
     /// The latest to wait for each owner.
     lenders: HashMap<AgentId, AgentId>,
     releasers: HashMap<LockLabel, AgentId>,
@@ -121,10 +125,11 @@ impl Timeline {
         ceiling: u8,
         name: impl Fn(AgentId) -> String,
     ) -> Self {
-        let (tracks, lenders, releasers) = Default::default();
+        let (tracks, polling, demand, lenders, releasers) = Default::default();
         let mut sweep = Sweep {
             tracks,
-            pinned: Vec::new(),
+            polling,
+            demand,
             lenders,
             releasers,
             arrows: Vec::new(),
@@ -139,7 +144,7 @@ impl Timeline {
         let busy = sweep
             .tracks
             .values()
-            .any(|track| matches!(track.stage, Stage::Ready | Stage::Polling(_)));
+            .any(|track| matches!(track.stage, Stage::Ready(_) | Stage::Polling(_)));
         let last = events.last().map_or(now, |event| event.at);
         let length = if busy { now.max(last) } else { last } - start;
         let close = |mut track: Track| {
@@ -174,6 +179,7 @@ impl<N: Fn(AgentId) -> String> Sweep<N> {
             },
             effective: event.effective,
             stage: Stage::Idle,
+            wants: None,
             wait: None,
             open: None,
         });
@@ -181,7 +187,7 @@ impl<N: Fn(AgentId) -> String> Sweep<N> {
         let old = std::mem::replace(&mut track.effective, event.effective);
         let mut arrow_from = None;
         match event.kind {
-            Kind::Ready => track.stage = Stage::Ready,
+            Kind::Ready { cpu } => track.stage = Stage::Ready(cpu),
             Kind::PollBegan { cpu } => track.stage = Stage::Polling(cpu),
             Kind::PollEnded => track.stage = Stage::Idle,
             Kind::Ended(_) => track.stage = Stage::Ended,
@@ -232,13 +238,10 @@ impl<N: Fn(AgentId) -> String> Sweep<N> {
             kind,
         }));
 
-        self.pinned.retain(|&(other, _)| other != task);
-        if let Stage::Polling(Some(cpu)) = self.track(task).stage {
-            self.pinned.push((task, cpu));
-        }
+        self.note_demand(task);
         self.update(task, at);
-        for index in 0..self.pinned.len() {
-            self.update(self.pinned[index].0, at);
+        for index in 0..self.polling.len() {
+            self.update(self.polling[index], at);
         }
     }
 
@@ -248,24 +251,39 @@ impl<N: Fn(AgentId) -> String> Sweep<N> {
             .expect("the task has had an event")
     }
 
-    fn update(&mut self, task: AgentId, at: Duration) {
-        let level = |task| {
-            self.tracks[&task]
-                .effective
-                .kernel_level()
-                .min(self.ceiling)
+    fn note_demand(&mut self, task: AgentId) {
+        let Track {
+            stage, effective, ..
+        } = *self.track(task);
+        let wants = match stage {
+            Stage::Ready(cpu) | Stage::Polling(cpu) => {
+                cpu.map(|cpu| (cpu, effective.kernel_level().min(self.ceiling)))
+            }
+            _ => None,
         };
-        let outranked = |cpu| {
-            self.pinned
-                .iter()
-                .any(|&(other, its_cpu)| its_cpu == cpu && level(other) > level(task))
+        if let Some((cpu, level)) = std::mem::replace(&mut self.track(task).wants, wants) {
+            self.demand.remove(&(cpu, level, task));
+        }
+        self.demand
+            .extend(wants.map(|(cpu, level)| (cpu, level, task)));
+        self.polling.retain(|&other| other != task);
+        self.polling
+            .extend(matches!(stage, Stage::Polling(Some(_))).then_some(task));
+    }
+
+    fn update(&mut self, task: AgentId, at: Duration) {
+        let outranked = |(cpu, level)| {
+            let highest = self.demand.range(..(cpu, u8::MAX, task)).next_back();
+            highest.is_some_and(|&(_, highest, _)| highest > level)
         };
         let track = &self.tracks[&task];
         let activity = match (track.stage, &track.wait) {
             (Stage::Ended, _) => None,
-            (Stage::Polling(cpu), _) if cpu.is_some_and(outranked) => Some(Activity::Preempted),
+            (Stage::Polling(_), _) if track.wants.is_some_and(outranked) => {
+                Some(Activity::Preempted)
+            }
             (Stage::Polling(_), _) => Some(Activity::Running),
-            (Stage::Ready, _) => Some(Activity::Ready),
+            (Stage::Ready(_), _) => Some(Activity::Ready),
             (Stage::Idle, Some((what, _))) => Some(Activity::Waiting(what.clone())),
             (Stage::Idle, None) => Some(Activity::Asleep),
         };
