@@ -1,0 +1,63 @@
+//! Threads whose level a test can watch in the kernel.
+
+use std::sync::mpsc;
+use std::{fs, panic, thread};
+
+use crate::kernel::{self, Tid};
+use crate::order::until;
+use crate::watchdog;
+
+/// A thread, with its id in the kernel.
+#[derive(Debug)]
+pub struct Watched<T> {
+    /// The thread's id.
+    pub tid: Tid,
+    handle: thread::JoinHandle<T>,
+}
+
+impl<T: Send + 'static> Watched<T> {
+    /// Starts a thread at a `SCHED_FIFO` level, or an ordinary one for 0.
+    pub fn spawn(level: u8, body: impl FnOnce() -> T + Send + 'static) -> Self {
+        watchdog::arm();
+        let (sender, tid) = mpsc::channel();
+        let handle = thread::spawn(move || {
+            kernel::set_level(level);
+            sender.send(kernel::tid()).expect("the spawner waits");
+            body()
+        });
+        let tid = tid.recv().expect("the thread starts");
+        Self { tid, handle }
+    }
+
+    /// The level at which the kernel runs it now.
+    pub fn level(&self) -> u8 {
+        kernel::level(self.tid)
+    }
+
+    /// Blocks until the kernel runs it at `level`.
+    #[track_caller]
+    pub fn reaches(&self, level: u8) {
+        until(&format!("the thread is at {level}"), || {
+            self.level() == level
+        });
+    }
+
+    /// The futex operation in which it is blocked, with its flags.
+    pub fn futex_operation(&self) -> Option<libc::c_int> {
+        let call = fs::read_to_string(format!("/proc/self/task/{}/syscall", self.tid)).ok()?;
+        let mut fields = call.split(' ');
+        if fields.next()?.parse() != Ok(libc::SYS_futex) {
+            return None;
+        }
+        libc::c_int::from_str_radix(fields.nth(1)?.strip_prefix("0x")?, 16).ok()
+    }
+
+    /// Waits for its result, and passes its panic on.
+    #[track_caller]
+    pub fn join(self) -> T {
+        until("the thread ends", || self.handle.is_finished());
+        self.handle
+            .join()
+            .unwrap_or_else(|payload| panic::resume_unwind(payload))
+    }
+}

@@ -1,0 +1,13 @@
+//! The locks: who inherits what, and who gets a lock next.
+
+mod actor;
+mod condvar;
+mod cycles;
+mod fast_path;
+mod foreign_executors;
+mod fork;
+mod guards;
+mod handoff;
+mod inheritance;
+mod joins;
+mod wakers;
