@@ -1,8 +1,10 @@
 //! What the tests in `tests/` share. They use the public interface only.
 
+pub mod background;
 pub mod isolation;
 pub mod kernel;
 pub mod order;
+pub mod own_process;
 pub mod panics;
 pub mod pthread;
 pub mod realtime;

@@ -1,0 +1,41 @@
+//! A channel that is always ready does not let one poll go on for ever.
+
+use async_pi::sync::channel;
+use async_pi::{Priority, Runtime};
+use async_pi_tests::background::finishes;
+
+use crate::polled::full;
+
+const VALUES: usize = 10_000;
+
+/// Whether a higher task that is ready from the start gets the one worker before `work` ends.
+fn gives_way(work: impl Future<Output = ()> + Send + 'static) -> bool {
+    let runtime = Runtime::builder().workers(1).build().unwrap();
+    let task = runtime.spawn(Priority::normal(1), async {
+        let higher = async_pi::spawn(Priority::normal(2), async {});
+        work.await;
+        higher.is_finished()
+    });
+    finishes(move || runtime.block_on(task).unwrap())
+}
+
+#[test]
+fn a_receiver_that_never_has_to_wait_gives_way() {
+    let (_, mut receiver) = full(VALUES);
+    assert!(gives_way(async move {
+        for _ in 0..VALUES {
+            receiver.recv().await.unwrap();
+        }
+    }));
+}
+
+#[test]
+fn a_sender_that_never_has_to_wait_gives_way() {
+    let (sender, receiver) = channel(VALUES);
+    assert!(gives_way(async move {
+        for value in 0..VALUES {
+            sender.send(value).await.unwrap();
+        }
+    }));
+    assert_eq!(receiver.len(), VALUES);
+}
