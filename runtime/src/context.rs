@@ -21,8 +21,8 @@ thread_local! {
     pub static TASK: Scoped<Arc<Task>> = const { Scoped::new() };
     /// Takes precedence over the task, which can only be the blocking one that made the call.
     pub static BLOCK_ON: Scoped<BlockOn> = const { Scoped::new() };
-    /// The seat that this thread took, and the address of its scheduler.
-    pub static SEAT: Cell<Option<(usize, SeatId)>> = const { Cell::new(None) };
+    /// The seat that this thread took.
+    pub static SEAT: Cell<Option<SeatId>> = const { Cell::new(None) };
     /// The task being polled has asked to be queued again.
     pub static YIELDED: Cell<bool> = const { Cell::new(false) };
 }

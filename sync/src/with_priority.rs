@@ -136,11 +136,11 @@ impl Schedule for Guest {
         &self.agent
     }
 
-    fn wake(self: Arc<Self>) -> Option<Waker> {
+    fn wake(&self) -> Option<Waker> {
         self.waker.lock().take()
     }
 
-    fn reprioritize(self: Arc<Self>, _: Priority) {}
+    fn reprioritize(&self, _: Priority) {}
 
     fn describe(&self) -> String {
         format!("the future given a priority at {}", self.location)

@@ -127,8 +127,8 @@ impl Tally {
         self.boosts.fetch_add(1, Relaxed);
     }
 
-    pub fn note_steal(&self) {
-        self.steals.fetch_add(1, Relaxed);
+    pub fn note_steals(&self, tasks: u32) {
+        self.steals.fetch_add(tasks.into(), Relaxed);
     }
 
     pub fn note_lock_steal(&self) {

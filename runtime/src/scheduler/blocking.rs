@@ -2,79 +2,75 @@
 
 use std::io;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 
-use async_pi_sync::__private::{Lock, Thread};
+use async_pi_sync::__private::Thread;
+use async_pi_sync::__private::shim::AtomicU64;
 
 use super::Scheduler;
+use super::lane::LaneIndex;
 use super::pool::Job;
-use super::ready_queue::ReadyQueue;
+use super::seat::Seat;
 use crate::Priority;
 use crate::task::{Claim, Task};
 
-pub struct BlockingQueue {
-    state: Lock<State>,
-    limit: usize,
+/// Stands for the lane in the name of the blocking tasks' home.
+pub const NO_LANE: LaneIndex = LaneIndex::MAX;
+
+pub struct Blocking {
+    /// One seat, which no worker has: the home of every blocking task. Those beyond the limit are queued in it.
+    home: Box<[Seat]>,
+    /// Changed only under that seat's lock, so that the last thread cannot leave a task behind.
+    threads: AtomicU64,
+    limit: u64,
 }
 
-struct State {
-    /// Those beyond the limit.
-    queue: ReadyQueue,
-    threads: usize,
-}
-
-impl BlockingQueue {
+impl Blocking {
     pub fn new(limit: usize) -> Self {
+        let home = Seat::row(NO_LANE, 1, &(Priority::MIN..=Priority::MAX));
         Self {
-            state: Lock::new(State {
-                queue: ReadyQueue::new(Priority::MIN..=Priority::MAX),
-                threads: 0,
-            }),
-            limit,
+            home,
+            threads: AtomicU64::new(0),
+            limit: limit as u64,
         }
     }
 
-    pub fn with_queue<R>(&self, change: impl FnOnce(&mut ReadyQueue) -> R) -> R {
-        change(&mut self.state.lock().queue)
+    pub fn home(&self) -> &Seat {
+        &self.home[0]
     }
 
-    /// Counts one more thread, or else has `queue` put the task behind those that are running.
-    pub fn admit(&self, queue: impl FnOnce(&mut ReadyQueue)) -> bool {
-        let mut state = self.state.lock();
-        let admitted = state.threads < self.limit;
-        if admitted {
-            state.threads += 1;
-        } else {
-            queue(&mut state.queue);
-        }
-        admitted
-    }
-
-    /// The next task for a thread that was admitted. `None` counts the thread out.
+    /// The next task for a thread. `None` counts the thread out.
     fn next(&self, thread: &'static Thread) -> Option<Claim> {
-        loop {
-            let mut state = self.state.lock();
-            let Some((task, turn)) = state.queue.pop() else {
-                state.threads -= 1;
-                return None;
-            };
-            drop(state);
-            if let Some(claim) = task.claim(turn, thread, None) {
-                return Some(claim);
-            }
-        }
+        let mut queue = self.home().lock();
+        let claim = queue
+            .pop()
+            .map(|task| Claim::new(task, &mut queue, Some(thread), None));
+        self.threads.fetch_sub(claim.is_none().into(), Relaxed);
+        claim
     }
 }
 
 impl Scheduler {
-    /// Finds a thread for a blocking task that was admitted.
-    pub fn start_blocking(self: &Arc<Self>, task: &Arc<Task>) -> io::Result<()> {
-        let member = self
-            .hire()
-            .inspect_err(|_| self.blocking.state.lock().threads -= 1)?;
-        match task
-            .claim_unqueued(member.thread)
-            .or_else(|| self.blocking.next(member.thread))
-        {
+    /// Finds a thread for a blocking task that is `Idle`, or queues it behind those that are running.
+    pub fn start_blocking(self: &Arc<Self>, task: &Task) -> io::Result<()> {
+        let Blocking { threads, limit, .. } = &self.blocking;
+        let mut queue = self.blocking.home().lock();
+        if threads.load(Relaxed) == *limit {
+            task.make_ready(&mut queue);
+            return Ok(());
+        }
+        threads.fetch_add(1, Relaxed);
+        drop(queue);
+
+        // The thread gets this very task, not the top of the queue: it is at its level before it is woken.
+        let hired = self.hire();
+        let mut queue = self.blocking.home().lock();
+        let member = hired.inspect_err(|_| _ = threads.fetch_sub(1, Relaxed))?;
+        let claim = queue
+            .take(task)
+            .map(|task| Claim::new(task, &mut queue, Some(member.thread), None));
+        drop(queue);
+        match claim.or_else(|| self.blocking.next(member.thread)) {
             Some(claim) => member.order(Job::Blocking(claim), &self.pool.settings.cpus),
             None => self.dismiss(&member),
         }
@@ -82,10 +78,10 @@ impl Scheduler {
     }
 
     pub(super) fn run_blocking(&self, first: Claim, thread: &'static Thread) {
-        first.poll();
+        first.poll(self);
         while let Some(claim) = self.blocking.next(thread) {
             Thread::finish_lowering();
-            claim.poll();
+            claim.poll(self);
         }
     }
 }

@@ -13,7 +13,8 @@ use std::sync::atomic::Ordering::SeqCst;
 
 use async_pi_sync::__private::shim::{AtomicBool, AtomicU32, AtomicU64};
 
-use super::lane::{Lane, Seat};
+use super::lane::Lane;
+use super::seat::Seat;
 use crate::driver::timers::Moment;
 use crate::os;
 use crate::os::epoll::Events;
@@ -112,8 +113,7 @@ impl Idle {
     }
 
     /// Puts a searching worker to sleep, unless a queue has work. It is searching again afterwards.
-    pub fn sleep(&self, lane: &Lane, index: u16, events: &mut Events) {
-        let seat = lane.seat(index);
+    pub fn sleep(&self, lane: &Lane, seat: &Seat, events: &mut Events) {
         seat.asleep.store(true, SeqCst);
         self.workers.fetch_add(ASLEEP - SEARCHING, SeqCst);
         let mut reactor = None;
@@ -121,7 +121,7 @@ impl Idle {
             // It came while this worker still counted as searching.
         } else if self
             .watcher
-            .compare_exchange(0, u32::from(index) + 1, SeqCst, SeqCst)
+            .compare_exchange(0, seat.id.index() as u32 + 1, SeqCst, SeqCst)
             .is_err()
         {
             seat.parker.park(None);

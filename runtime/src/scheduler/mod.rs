@@ -5,8 +5,10 @@ mod idle;
 mod keeper;
 mod lane;
 pub mod pacing;
+mod padded;
 mod pool;
 pub mod ready_queue;
+mod seat;
 mod worker;
 
 use std::any::Any;
@@ -17,14 +19,15 @@ use std::sync::atomic::Ordering::{Acquire, Release};
 use async_pi_sync::__private::shim::AtomicBool;
 use async_pi_sync::__private::{Rank, registry};
 
-pub use self::blocking::BlockingQueue;
-pub use self::lane::{Lane, LaneIndex, LanePlan, SeatId};
+use self::blocking::{Blocking, NO_LANE};
+pub use self::lane::{Lane, LaneIndex, LanePlan};
 use self::pool::Pool;
 pub use self::pool::ThreadSettings;
-use crate::Priority;
+pub use self::seat::{Queue, Seat, SeatId};
 use crate::diagnostics::recorder::Recorder;
 use crate::realtime::Rights;
 use crate::task::Task;
+use crate::{Priority, context};
 
 /// Everything that a runtime's threads, tasks and handles share.
 pub struct Scheduler {
@@ -33,7 +36,7 @@ pub struct Scheduler {
     pub lanes: Box<[Lane]>,
     pub rights: Rights,
     pub pool: Pool,
-    pub blocking: BlockingQueue,
+    pub blocking: Blocking,
     pub recorder: Option<Recorder>,
     closed: AtomicBool,
 }
@@ -52,7 +55,7 @@ impl Scheduler {
             .map(|index| Lane::new(index, &rights, plan(index)))
             .collect();
         let seats = lanes.iter().map(|lane| lane.seats.len()).sum();
-        let (pool, blocking) = (Pool::new(threads, seats), BlockingQueue::new(max_blocking));
+        let (pool, blocking) = (Pool::new(threads, seats), Blocking::new(max_blocking));
         Arc::new(Self {
             lanes,
             rights,
@@ -84,13 +87,46 @@ impl Scheduler {
         &self.lanes[usize::from(index)]
     }
 
+    #[inline]
+    pub fn seat(&self, id: SeatId) -> &Seat {
+        match id.lane() {
+            NO_LANE => self.blocking.home(),
+            lane => &self.lane(lane).seats[id.index()],
+        }
+    }
+
+    /// Locks the seat that guards `task`. It tries again only if another thread has moved the task.
+    #[inline]
+    pub fn lock_home(&self, task: &Task) -> Queue<'_> {
+        loop {
+            let queue = self.seat(task.residence.home()).lock();
+            if queue.is_home_of(task) {
+                return queue;
+            }
+        }
+    }
+
+    /// Moves a task that is not queued from `home` to the calling worker's seat, if that is in the same lane
+    /// and free. Returns its home.
+    #[inline]
+    pub fn draw_near<'a>(&'a self, task: &Task, mut home: Queue<'a>) -> Queue<'a> {
+        let own = context::SEAT.with(|seat| seat.get());
+        let own = own.filter(|&own| own != home.id() && own.shares_lane_with(home.id()));
+        let Some(mut own) = own.and_then(|own| self.seat(own).try_lock()) else {
+            return home;
+        };
+        home.hand_over(task, &mut own);
+        own
+    }
+
     /// Gets ready for a task at `priority`. Unlike a boost, this may create threads and log.
     #[inline]
-    pub fn prepare_for(self: &Arc<Self>, priority: Priority) {
+    pub fn prepare_for(self: &Arc<Self>, priority: Priority) -> &Lane {
         if priority.is_realtime() {
             // Without a new thread the lane opens as it would for a boost.
             let _ = self.open_for(priority);
         }
+        self.lane_for(priority)
     }
 
     fn open_for(self: &Arc<Self>, priority: Priority) -> io::Result<()> {
@@ -118,7 +154,8 @@ impl Scheduler {
 
     /// Call after queueing a task in `lane`.
     #[inline]
-    pub fn notify(&self, lane: &Lane) {
+    pub fn notify(&self, lane: LaneIndex) {
+        let lane = self.lane(lane);
         self.ensure_open(lane);
         lane.idle.notify(&lane.seats);
     }
@@ -152,11 +189,5 @@ impl Scheduler {
         // Tasks go first: a blocking closure may be waiting for something that one of them holds.
         self.for_each_task(|task| task.shut_down());
         self.pool.join();
-    }
-
-    /// Tells one scheduler from another in a thread-local.
-    #[inline]
-    pub fn address(&self) -> usize {
-        std::ptr::from_ref(self).addr()
     }
 }

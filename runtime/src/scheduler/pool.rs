@@ -12,7 +12,8 @@ use std::thread::{self, JoinHandle};
 use async_pi_sync::__private::{Guard, Key, Lock, Table, Thread};
 
 use super::Scheduler;
-use super::lane::{Lane, SeatId};
+use super::lane::Lane;
+use super::seat::SeatId;
 use super::worker::Worker;
 use crate::os;
 use crate::os::cpus::CpuSet;
@@ -271,7 +272,7 @@ impl Scheduler {
     /// Gives a thread a vacant seat, or tells it to exit if there are `limit` spares. Returns true if it
     /// is to become a spare instead.
     fn employ(&self, state: &mut Guard<'_, State>, member: &Member, limit: usize) -> bool {
-        let highest = (0..state.vacancies.len()).max_by_key(|&index| state.vacancies[index].lane);
+        let highest = (0..state.vacancies.len()).max_by_key(|&index| state.vacancies[index].lane());
         match highest {
             Some(index) if !state.closed => {
                 self.give_seat(member, state.vacancies.swap_remove(index))
@@ -285,7 +286,7 @@ impl Scheduler {
     }
 
     fn give_seat(&self, member: &Member, seat: SeatId) {
-        let lane = self.lane(seat.lane);
+        let lane = self.lane(seat.lane());
         self.set_level(member.thread, lane);
         member.order(Job::Seat(seat), &lane.cpus);
     }
@@ -301,7 +302,9 @@ impl Scheduler {
     pub(super) fn open(&self, lane: &Lane) {
         let mut state = self.pool.state.lock();
         if !lane.is_open() {
-            lane.seat_ids().for_each(|seat| self.fill(&mut state, seat));
+            lane.seats
+                .iter()
+                .for_each(|seat| self.fill(&mut state, seat.id));
             lane.set_open();
             // These threads will not come back.
             state.wake_keeper();
@@ -311,7 +314,7 @@ impl Scheduler {
     /// Gives a spare the seat of a worker that is about to fall below its lane's level.
     pub fn replace_worker(&self, seat: SeatId) {
         let mut state = self.pool.state.lock();
-        self.lane(seat.lane).tally.note_spare_used();
+        self.lane(seat.lane()).tally.note_spare_used();
         self.fill(&mut state, seat);
         // The old worker comes back after its poll, so there is no call for a new thread just yet.
         if 2 * state.spares.len() < self.pool.settings.spares {
@@ -325,7 +328,7 @@ impl Scheduler {
         }
         if let Some(keeper) = state.keeper.filter(|_| !state.closed) {
             // The lane has to wait for a new thread, but not for lower work as well.
-            self.lane(seat.lane).tally.note_spare_shortage();
+            self.lane(seat.lane()).tally.note_spare_shortage();
             state.vacancies.push(seat);
             self.set_keeper_level(keeper, state);
             state.wake_keeper();
@@ -373,7 +376,7 @@ impl Scheduler {
                     continue;
                 }
                 Some(Job::Seat(seat)) => {
-                    rename(&self.lane(seat.lane).thread_name);
+                    rename(&self.lane(seat.lane()).thread_name);
                     Worker::run(self, seat, member.thread);
                 }
                 Some(Job::Blocking(claim)) => {

@@ -1,179 +1,245 @@
-//! Tasks that are ready to run: a list for each priority, and a bitmap of the lists that have any.
+//! A seat's tasks. Those that are ready stand in a list for each priority, under a bitmap of the lists
+//! that have any. The lists are linked through the tasks, so a wake never allocates.
 //!
-//! The lists are linked through the tasks, so queueing one never allocates, even from an audio callback.
+//! As with the kernel's run queues, the lock of a task's *home* queue also guards the task's state. So one
+//! hold of one lock ends a poll, queues the task again and begins the next, and a task is never on its way
+//! between two places.
 //!
-//! # Who may touch a task's links
+//! # Who may touch a [`Residence`]
 //!
-//! 1. The holder of the queue in which the task was last pushed.
-//! 2. Whoever pushes it next, once it is known to have left that queue. The task's own lock and stage
-//!    see to that, and `task::cell` is the only caller.
-//!
-//! While a task is linked, its queue owns one count of its `Arc`.
+//! 1. Whoever has `&mut` to the queue that `home` names. No two queues in the process have one name.
+//! 2. `home` changes only with `&mut` to both the old queue and the new, and never while the task is linked.
+//! 3. A linked task is *kept*: it holds an `Arc` of itself, so the pointers to it are valid.
 
 use std::cell::UnsafeCell;
 use std::ops::RangeInclusive;
 use std::ptr::NonNull;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::{Acquire, Release};
 
 use async_pi_sync::__private::Rank;
+use async_pi_sync::__private::shim::AtomicU64;
 
+use super::seat::SeatId;
 use crate::Priority;
-use crate::task::Task;
-
-/// Counts the times that a task has been queued, so that a worker can tell that the one it popped was
-/// queued elsewhere meanwhile.
-pub type Turn = u32;
+use crate::task::{State, Task};
 
 type Link = Option<NonNull<Task>>;
 
-#[derive(Default)]
-pub struct Links(UnsafeCell<Place>);
+/// The part of a task that its home guards.
+pub struct Residence {
+    home: AtomicU64,
+    guarded: UnsafeCell<Guarded>,
+}
 
-#[derive(Default)]
-struct Place {
+struct Guarded {
+    state: State,
+    /// The task itself, between polls. Whoever polls it has this `Arc` instead, so waking and sleeping
+    /// change no count.
+    kept: Option<Arc<Task>>,
     previous: Link,
     next: Link,
-    turn: Turn,
     /// The list that it is in.
     list: Option<u8>,
 }
 
-// SAFETY: the pointers stand for `Arc<Task>`s, and the rules above give each access one thread.
-unsafe impl Send for Links {}
-// SAFETY: as above.
-unsafe impl Sync for Links {}
+// SAFETY: the state is `Send`, and the pointers stand for `Arc<Task>`s (rule 3).
+unsafe impl Send for Residence {}
+// SAFETY: rule 1 gives each access one thread.
+unsafe impl Sync for Residence {}
+
+impl Residence {
+    pub fn new(home: SeatId, state: State) -> Self {
+        let guarded = Guarded {
+            state,
+            kept: None,
+            previous: None,
+            next: None,
+            list: None,
+        };
+        Self {
+            home: AtomicU64::new(home.bits()),
+            guarded: UnsafeCell::new(guarded),
+        }
+    }
+
+    /// It can change at any time, unless the caller has that seat's lock.
+    #[inline]
+    pub fn home(&self) -> SeatId {
+        SeatId::from_bits(self.home.load(Acquire))
+    }
+}
 
 #[derive(Clone, Copy, Default)]
 struct List {
     first: Link,
     last: Link,
+    len: u32,
 }
 
 pub struct ReadyQueue {
+    id: SeatId,
     occupied: [u64; 4],
     lists: Box<[List]>,
+    /// The highest list that is occupied.
+    top: Option<u8>,
     lowest: u8,
     len: u32,
 }
 
-// SAFETY: the pointers stand for `Arc<Task>`s.
+// SAFETY: the pointers stand for `Arc<Task>`s (rule 3).
 unsafe impl Send for ReadyQueue {}
 
 impl ReadyQueue {
-    pub fn new(priorities: RangeInclusive<Priority>) -> Self {
+    /// # Safety
+    ///
+    /// No other queue may ever have this `id` (rule 1).
+    pub unsafe fn new(id: SeatId, priorities: RangeInclusive<Priority>) -> Self {
         let (lowest, highest) = (priorities.start().rank(), priorities.end().rank());
+        let lists = (lowest..=highest).map(|_| List::default()).collect();
         Self {
+            id,
             occupied: [0; 4],
-            lists: (lowest..=highest).map(|_| List::default()).collect(),
+            lists,
+            top: None,
             lowest,
             len: 0,
         }
     }
 
     #[inline]
+    pub fn id(&self) -> SeatId {
+        self.id
+    }
+
+    /// How many tasks are ready.
+    #[inline]
     pub fn len(&self) -> u32 {
         self.len
     }
 
-    #[inline]
-    fn top_list(&self) -> Option<u8> {
-        let word = self.occupied.iter().rposition(|&bits| bits != 0)?;
-        Some(word as u8 * 64 + self.occupied[word].ilog2() as u8)
+    /// How many tasks are ready at `priority`.
+    pub fn len_at(&self, priority: Priority) -> u32 {
+        self.lists[usize::from(priority.rank() - self.lowest)].len
     }
 
     #[inline]
     pub fn top(&self) -> Option<Priority> {
-        self.top_list()
-            .map(|list| Priority::from_rank(self.lowest + list))
+        self.top.map(|list| Priority::from_rank(self.lowest + list))
     }
 
-    /// Puts a task behind its equals.
-    ///
+    #[inline]
+    pub fn is_home_of(&self, task: &Task) -> bool {
+        task.residence.home() == self.id
+    }
+
+    #[inline]
+    fn guarded<'a>(&'a mut self, task: &'a Task) -> &'a mut Guarded {
+        assert!(self.is_home_of(task));
+        // SAFETY: rule 1, and by rule 2 it stays so while `self` is borrowed.
+        unsafe { &mut *task.residence.guarded.get() }
+    }
+
     /// # Safety
     ///
-    /// The task must be in no queue, and nobody else may be pushing or removing it (rule 2).
+    /// `task` must be linked in this queue, or have been until this borrow of it began.
     #[inline]
-    pub unsafe fn push(&mut self, task: Arc<Task>, priority: Priority, turn: Turn) {
-        let index = priority.rank() - self.lowest;
-        let list = &mut self.lists[usize::from(index)];
-        let task = NonNull::new(Arc::into_raw(task).cast_mut());
-        let previous = std::mem::replace(&mut list.last, task);
-        // SAFETY: rule 2 for the new task, and rule 1 for its neighbour.
-        unsafe {
-            if let Some(task) = task {
-                *place(task) = Place {
-                    previous,
-                    next: None,
-                    turn,
-                    list: Some(index),
-                };
-            }
-            match previous {
-                Some(previous) => (*place(previous)).next = task,
-                None => list.first = task,
+    unsafe fn linked(&mut self, task: NonNull<Task>) -> &mut Guarded {
+        // SAFETY: it is alive by rule 3, and ours by rules 1 and 2.
+        unsafe { &mut *task.as_ref().residence.guarded.get() }
+    }
+
+    #[inline]
+    pub fn state<'a>(&'a mut self, task: &'a Task) -> &'a mut State {
+        &mut self.guarded(task).state
+    }
+
+    /// Keeps a task that is not being polled, and if it is `ready`, puts it behind its equals.
+    #[inline]
+    pub fn keep(&mut self, task: Arc<Task>, ready: bool) {
+        assert!(self.guarded(&task).kept.is_none());
+        let pointer = NonNull::from(&*task);
+        // SAFETY: the line above checked rule 1. The `Arc` that keeps the task alive moves into the task.
+        let task = unsafe {
+            (*pointer.as_ref().residence.guarded.get()).kept = Some(task);
+            pointer.as_ref()
+        };
+        if ready {
+            self.link(task);
+        }
+    }
+
+    /// Puts a kept task behind its equals.
+    #[inline]
+    pub fn link(&mut self, task: &Task) {
+        let index = self.state(task).priority.rank() - self.lowest;
+        let previous = self.lists[usize::from(index)].last;
+        let guarded = self.guarded(task);
+        assert!(guarded.kept.is_some() && guarded.list.is_none());
+        (guarded.previous, guarded.next, guarded.list) = (previous, None, Some(index));
+
+        let link = Some(NonNull::from(task));
+        match previous {
+            // SAFETY: it is the last of a list.
+            Some(previous) => unsafe { self.linked(previous) }.next = link,
+            None => {
+                self.lists[usize::from(index)].first = link;
+                self.occupied[usize::from(index / 64)] |= 1 << (index % 64);
+                self.top = self.top.max(Some(index));
             }
         }
-        self.occupied[usize::from(index / 64)] |= 1 << (index % 64);
+        let list = &mut self.lists[usize::from(index)];
+        (list.last, list.len) = (link, list.len + 1);
         self.len += 1;
     }
 
-    /// Takes out the first task of the highest priority.
+    /// Takes a task out of its list, if it is in one. It stays kept.
     #[inline]
-    pub fn pop(&mut self) -> Option<(Arc<Task>, Turn)> {
-        let first = self.lists[usize::from(self.top_list()?)].first?;
-        // SAFETY: it is in this queue.
-        unsafe { self.unlink(first) }
-    }
-
-    /// Takes out a task, unless it has been popped.
-    ///
-    /// # Safety
-    ///
-    /// This must be the queue in which it was last pushed (rule 1).
-    pub unsafe fn remove(&mut self, task: &Arc<Task>) -> Option<Arc<Task>> {
-        let task = NonNull::new(Arc::as_ptr(task).cast_mut())?;
-        // SAFETY: the caller's promise.
-        unsafe { self.unlink(task) }.map(|(task, _)| task)
-    }
-
-    /// # Safety
-    ///
-    /// `task` must point into a live `Arc`, and have been last pushed in this queue.
-    #[inline]
-    unsafe fn unlink(&mut self, task: NonNull<Task>) -> Option<(Arc<Task>, Turn)> {
-        // SAFETY: rule 1, for the task and its neighbours. The count that the queue owned is handed on.
-        unsafe {
-            let Place {
-                previous,
-                next,
-                turn,
-                list,
-            } = *place(task);
-            let index = list?;
-            (*place(task)).list = None;
-            let list = &mut self.lists[usize::from(index)];
-            match previous {
-                Some(previous) => (*place(previous)).next = next,
-                None => list.first = next,
-            }
-            match next {
-                Some(next) => (*place(next)).previous = previous,
-                None => list.last = previous,
-            }
-            if list.first.is_none() {
-                self.occupied[usize::from(index / 64)] &= !(1 << (index % 64));
-            }
-            self.len -= 1;
-            Some((Arc::from_raw(task.as_ptr()), turn))
+    pub fn unlink(&mut self, task: &Task) {
+        let guarded = self.guarded(task);
+        let Some(index) = guarded.list.take() else {
+            return;
+        };
+        let (previous, next) = (guarded.previous, guarded.next);
+        match previous {
+            // SAFETY: it is a neighbour in the list.
+            Some(previous) => unsafe { self.linked(previous) }.next = next,
+            None => self.lists[usize::from(index)].first = next,
+        }
+        match next {
+            // SAFETY: it is a neighbour in the list.
+            Some(next) => unsafe { self.linked(next) }.previous = previous,
+            None => self.lists[usize::from(index)].last = previous,
+        }
+        self.lists[usize::from(index)].len -= 1;
+        self.len -= 1;
+        if previous.is_none() && next.is_none() {
+            self.occupied[usize::from(index / 64)] &= !(1 << (index % 64));
+            let word = self.occupied.iter().rposition(|&bits| bits != 0);
+            self.top = word.map(|word| word as u8 * 64 + self.occupied[word].ilog2() as u8);
         }
     }
-}
 
-/// # Safety
-///
-/// The task must be alive.
-#[inline]
-unsafe fn place(task: NonNull<Task>) -> *mut Place {
-    // SAFETY: the caller's promise.
-    unsafe { task.as_ref() }.links.0.get()
+    /// Stops keeping a task, if it is kept.
+    pub fn take(&mut self, task: &Task) -> Option<Arc<Task>> {
+        self.unlink(task);
+        self.guarded(task).kept.take()
+    }
+
+    /// Takes the first task of the highest priority.
+    #[inline]
+    pub fn pop(&mut self) -> Option<Arc<Task>> {
+        let first = self.lists[usize::from(self.top?)].first?;
+        // SAFETY: it is the first of a list, and is unlinked before anyone can see it not kept.
+        let task = unsafe { self.linked(first) }.kept.take()?;
+        self.unlink(&task);
+        Some(task)
+    }
+
+    /// Makes `other` the home of a task that is in no list.
+    #[inline]
+    pub fn hand_over(&mut self, task: &Task, other: &mut Self) {
+        assert!(self.guarded(task).list.is_none());
+        task.residence.home.store(other.id.bits(), Release);
+    }
 }

@@ -1,35 +1,35 @@
 //! What a thread does while it has a seat in a lane.
 
 use std::hint;
-use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use async_pi_sync::__private::{Thread, set_patient};
 
 use super::Scheduler;
-use super::lane::{Lane, Seat, SeatId};
+use super::lane::Lane;
 use super::pacing::Pacer;
-use super::ready_queue::{ReadyQueue, Turn};
-use crate::context;
+use super::seat::{Queue, Seat, SeatId};
 use crate::diagnostics::Stopwatch;
 use crate::os::epoll::Events;
-use crate::task::{Claim, Task};
+use crate::task::{Aftermath, Claim, Standing};
+use crate::{Priority, context};
 
 /// How often a busy worker looks for I/O that no sleeper is watching.
 const IO_INTERVAL: Duration = Duration::from_micros(50);
-/// How many timers a real-time worker fires before it polls a task. All its tasks are equals, whereas
-/// the normal lane has to know every task that is due before it can pick the highest.
+/// How many timers a worker fires before it polls a task, if all its lane's tasks are equals. Any other
+/// lane has to know every task that is due before it can pick the highest.
 const TIMER_BATCH: usize = 32;
 /// Every so many polls, a worker helps one that is stuck or has more to do.
-const BALANCE_INTERVAL: u64 = 61;
+const BALANCE_INTERVAL: u32 = 256;
+/// The most tasks that a worker takes from another at once.
+const STEAL_BATCH: u32 = 32;
 /// How many times an ordinary worker looks for work before it sleeps, and how long it spins in between.
-const SEARCH_ROUNDS: u32 = if cfg!(loom) { 0 } else { 24 };
-const SEARCH_PAUSE: Duration = Duration::from_micros(2);
+const SEARCH_ROUNDS: u32 = if cfg!(loom) { 0 } else { 12 };
+const SEARCH_PAUSE: Duration = Duration::from_micros(5);
 
 pub struct Worker<'a> {
     scheduler: &'a Scheduler,
     lane: &'a Lane,
-    id: SeatId,
     seat: &'a Seat,
     thread: &'static Thread,
     /// Whether spinning can pay: the lane has no deadlines, and another CPU to make progress on.
@@ -38,81 +38,82 @@ pub struct Worker<'a> {
     stopwatch: Stopwatch,
     events: Events,
     looked_for_io: Option<Instant>,
+    until_balance: u32,
     /// Another seat, and its count of polls when this worker last looked.
-    observed: (u16, u64),
+    observed: (&'a Seat, u64),
 }
 
 impl<'a> Worker<'a> {
     /// Works until the thread loses its seat, or the runtime closes.
     pub fn run(scheduler: &'a Scheduler, id: SeatId, thread: &'static Thread) {
-        let lane = scheduler.lane(id.lane);
+        let (lane, seat) = (scheduler.lane(id.lane()), scheduler.seat(id));
         let mut worker = Self {
             scheduler,
             lane,
-            id,
-            seat: lane.seat(id.index),
+            seat,
             thread,
             spins: lane.index == 0 && lane.only_cpu.is_none(),
             pacer: (lane.level != 0).then(|| Pacer::new(Instant::now())),
             stopwatch: Stopwatch::new(lane.index != 0),
             events: Events::new(),
             looked_for_io: None,
-            observed: (id.index, 0),
+            until_balance: BALANCE_INTERVAL,
+            observed: (seat, 0),
         };
         set_patient(worker.spins);
-        context::SEAT.with(|seat| seat.set(Some((scheduler.address(), id))));
-        while let Some(claim) = worker.next() {
-            if !worker.poll(claim) {
-                break;
-            }
-        }
+        context::SEAT.with(|seat| seat.set(Some(id)));
+        worker.work();
         context::SEAT.with(|seat| seat.set(None));
         set_patient(false);
     }
 
-    /// Returns whether the thread still has its seat.
-    #[inline]
-    fn poll(&mut self, claim: Claim) -> bool {
-        self.seat.count_poll();
-        let outcome = claim.poll();
-        self.lane.tally.note_poll(self.stopwatch.lap());
-        if !outcome.seated {
-            return false;
+    fn work(&mut self) {
+        let mut held = None;
+        while let Some(claim) = self.next(held) {
+            self.seat.count_poll();
+            let Aftermath {
+                standing,
+                queue,
+                again,
+                spinning,
+            } = claim.poll(self.scheduler);
+            held = queue;
+            self.lane.tally.note_poll(self.stopwatch.lap());
+            match standing {
+                Standing::Seated => {}
+                Standing::Unseated => return,
+                Standing::Raised => {
+                    // Going down cannot be refused.
+                    let _ = self.thread.assign(self.lane.level);
+                    Thread::finish_lowering();
+                }
+            }
+            if let Some(pacer) = &mut self.pacer {
+                held = None;
+                pacer.after_poll(Instant::now(), again, spinning);
+                self.stopwatch.lap();
+            }
         }
-        if outcome.raised {
-            // Going down cannot be refused.
-            let _ = self.thread.assign(self.lane.level);
-            Thread::finish_lowering();
-        }
-        if let Some(pacer) = &mut self.pacer {
-            pacer.after_poll(Instant::now(), outcome.again, outcome.spinning);
-            self.stopwatch.lap();
-        }
-        true
     }
 
+    /// `held` is the worker's own queue, if the last poll left it locked.
     #[inline]
-    fn next(&mut self) -> Option<Claim> {
+    fn next(&mut self, mut held: Option<Queue<'a>>) -> Option<Claim> {
         if self.scheduler.is_closed() {
             return None;
         }
         if self.lane.driver.is_active() {
+            held = None;
             self.turn_driver(IO_INTERVAL);
         }
-        self.pick().or_else(|| {
-            let others = self.lane.idle.begin_search();
-            let claim = self.search(self.spins && others == 0);
-            self.lane.idle.end_search(self.lane);
-            self.stopwatch.lap();
-            claim
-        })
+        self.pick(held).or_else(|| self.await_task())
     }
 
     fn turn_driver(&mut self, io_interval: Duration) {
-        let (driver, now) = (&self.lane.driver, Instant::now());
+        let (driver, priorities, now) = (&self.lane.driver, &self.lane.priorities, Instant::now());
         driver.timers.fire(
             now,
-            if self.lane.priorities.start() == self.lane.priorities.end() {
+            if priorities.start() == priorities.end() {
                 TIMER_BATCH
             } else {
                 usize::MAX
@@ -132,84 +133,132 @@ impl<'a> Worker<'a> {
 
     /// The highest task of the lane, if this worker's own queue has any.
     #[inline]
-    fn pick(&mut self) -> Option<Claim> {
-        loop {
-            let own = self.seat.top()?;
-            let mut source = (self.id.index, own);
-            if self.lane.seats.len() > 1 {
-                if self.seat.polls().is_multiple_of(BALANCE_INTERVAL)
-                    && let Some(other) = self.seat_in_need(self.seat.backlog() + 1)
-                    && let Some(top) = self.lane.seat(other).top().filter(|&top| top >= own)
-                {
-                    source = (other, top);
-                }
-                for (other, seat) in (0..).zip(&self.lane.seats) {
-                    if let Some(top) = seat.top().filter(|&top| top > source.1) {
-                        source = (other, top);
-                    }
-                }
-            }
-            if let Some(claim) = self.take_from(source.0) {
-                return Some(claim);
-            }
+    fn pick(&mut self, held: Option<Queue<'a>>) -> Option<Claim> {
+        let mut queue = held.unwrap_or_else(|| self.seat.lock());
+        let own = queue.top()?;
+        if let Some(other) = self.better_seat(own, queue.len()) {
+            drop(queue);
+            return self
+                .steal(other, own)
+                .or_else(|| self.claim(&mut self.seat.lock()));
         }
-    }
-
-    /// Looks at one other seat. It is in need if it has more than `backlog` tasks, or has begun no
-    /// poll since the last look.
-    fn seat_in_need(&mut self, backlog: u32) -> Option<u16> {
-        let (index, polls) = self.observed;
-        let seat = self.lane.seat(index);
-        let in_need = index != self.id.index && (seat.polls() == polls || seat.backlog() > backlog);
-        let seats = self.lane.seats.len() as u16;
-        let next = (1..=2)
-            .map(|step| (index + step) % seats)
-            .find(|&next| next != self.id.index)?;
-        self.observed = (next, self.lane.seat(next).polls());
-        in_need.then_some(index)
+        self.claim(&mut queue)
     }
 
     #[inline]
-    fn take_from(&self, index: u16) -> Option<Claim> {
-        let (task, turn): (Arc<Task>, Turn) = self.lane.seat(index).with_queue(ReadyQueue::pop)?;
-        if index != self.id.index {
-            self.lane.tally.note_steal();
+    fn claim(&self, queue: &mut Queue<'_>) -> Option<Claim> {
+        Some(Claim::new(
+            queue.pop()?,
+            queue,
+            Some(self.thread),
+            Some(self.seat.id),
+        ))
+    }
+
+    /// Another seat that has higher work than `own`, or now and then one in need that has equal work.
+    #[inline]
+    fn better_seat(&mut self, own: Priority, backlog: u32) -> Option<&'a Seat> {
+        if let Some((other, _)) = self.highest_other().filter(|&(_, top)| top > own) {
+            return Some(other);
         }
-        task.claim(turn, self.thread, Some(self.id))
+        self.until_balance -= 1;
+        if self.until_balance != 0 {
+            return None;
+        }
+        self.until_balance = BALANCE_INTERVAL;
+        self.seat_in_need(2 * backlog)
+            .filter(|other| other.top() == Some(own))
+    }
+
+    #[inline]
+    fn highest_other(&self) -> Option<(&'a Seat, Priority)> {
+        let others = self
+            .lane
+            .seats
+            .iter()
+            .filter(|seat| !std::ptr::eq(*seat, self.seat));
+        others
+            .filter_map(|seat| Some((seat, seat.top()?)))
+            .max_by_key(|&(_, top)| top)
+    }
+
+    /// Looks at one other seat. It is in need if it has more than `backlog` tasks, or has begun no poll
+    /// since the last look.
+    fn seat_in_need(&mut self, backlog: u32) -> Option<&'a Seat> {
+        let (seat, polls) = self.observed;
+        let in_need =
+            seat.id != self.seat.id && (seat.polls() == polls || seat.backlog() > backlog);
+        let seats = &self.lane.seats;
+        let next = (1..=2)
+            .map(|step| &seats[(seat.id.index() + step) % seats.len()])
+            .find(|next| next.id != self.seat.id)?;
+        self.observed = (next, next.polls());
+        in_need.then_some(seat)
+    }
+
+    /// Evens out the top priority of `other`, if that is at least `floor`, and claims a task of it.
+    #[inline(never)]
+    fn steal(&self, other: &Seat, floor: Priority) -> Option<Claim> {
+        let mut from = other.lock();
+        let top = from.top().filter(|&top| top >= floor)?;
+        let Some(mut own) = self.seat.try_lock() else {
+            self.lane.tally.note_steals(1);
+            return self.claim(&mut from);
+        };
+        let share = from
+            .len_at(top)
+            .saturating_sub(own.len_at(top))
+            .div_ceil(2)
+            .clamp(1, STEAL_BATCH);
+        for _ in 0..share {
+            let task = from.pop().expect("the share is at most what there is");
+            from.hand_over(&task, &mut own);
+            own.keep(task, true);
+        }
+        drop(from);
+        let claim = self.claim(&mut own);
+        let has_more = own.len() != 0;
+        drop(own);
+        self.lane.tally.note_steals(share);
+        // A worker that is going to sleep may have looked at this queue before, and at the other after.
+        if has_more {
+            self.lane.idle.notify(&self.lane.seats);
+        }
+        claim
     }
 
     /// The highest task of the lane, wherever it is.
-    fn take_any(&self) -> Option<Claim> {
-        let tops = (0..)
-            .zip(&self.lane.seats)
-            .filter_map(|(index, seat)| Some((seat.top()?, index == self.id.index, index)));
-        self.take_from(tops.max()?.2)
+    fn take_any(&mut self) -> Option<Claim> {
+        let own = self.seat.top().and_then(|_| self.pick(None));
+        own.or_else(|| self.steal(self.highest_other()?.0, Priority::MIN))
     }
 
     /// Waits for a task, or for the runtime to close.
-    fn search(&mut self, spin: bool) -> Option<Claim> {
-        while !self.scheduler.is_closed() {
-            if spin && let Some(claim) = self.spin() {
-                return Some(claim);
-            }
-            if let Some(claim) = self.take_any() {
-                return Some(claim);
-            }
-            self.lane
-                .idle
-                .sleep(self.lane, self.id.index, &mut self.events);
-            if let Some(pacer) = &mut self.pacer {
-                pacer.slept();
-            }
-            if self.lane.driver.is_active() {
-                self.looked_for_io = Some(Instant::now());
-                self.turn_driver(IO_INTERVAL);
-            }
-            if let Some(claim) = self.pick() {
-                return Some(claim);
-            }
+    #[inline(never)]
+    fn await_task(&mut self) -> Option<Claim> {
+        let idle = &self.lane.idle;
+        let spins = idle.begin_search() == 0 && self.spins;
+        let mut claim = None;
+        while claim.is_none() && !self.scheduler.is_closed() {
+            claim = if spins { self.spin() } else { None }
+                .or_else(|| self.take_any())
+                .or_else(|| self.sleep());
         }
-        None
+        idle.end_search(self.lane);
+        self.stopwatch.lap();
+        claim
+    }
+
+    fn sleep(&mut self) -> Option<Claim> {
+        self.lane.idle.sleep(self.lane, self.seat, &mut self.events);
+        if let Some(pacer) = &mut self.pacer {
+            pacer.slept();
+        }
+        if self.lane.driver.is_active() {
+            self.looked_for_io = Some(Instant::now());
+            self.turn_driver(IO_INTERVAL);
+        }
+        self.pick(None)
     }
 
     /// Looks for work for a few dozen microseconds, which is what waking from a sleep would cost.
@@ -217,25 +266,20 @@ impl<'a> Worker<'a> {
     /// A lone task in a busy worker's queue is left there unless that worker stays in one poll. Two tasks
     /// that take turns then share a cache, instead of crossing between cores at every step.
     fn spin(&mut self) -> Option<Claim> {
+        let mut worth_a_look = self.lane.seats.iter().any(|seat| seat.backlog() > 1);
         self.seat_in_need(0);
         for _ in 0..SEARCH_ROUNDS {
+            if worth_a_look && let Some(claim) = self.take_any() {
+                return Some(claim);
+            }
             if self.lane.driver.is_active() {
                 self.turn_driver(Duration::ZERO);
-            }
-            if self.lane.seats.iter().any(|seat| seat.backlog() > 1)
-                && let Some(claim) = self.take_any()
-            {
-                return Some(claim);
             }
             let start = Instant::now();
             while self.seat.top().is_none() && start.elapsed() < SEARCH_PAUSE {
                 hint::spin_loop();
             }
-            if (self.seat.top().is_some() || self.seat_in_need(1).is_some())
-                && let Some(claim) = self.take_any()
-            {
-                return Some(claim);
-            }
+            worth_a_look = self.seat.top().is_some() || self.seat_in_need(1).is_some();
         }
         None
     }

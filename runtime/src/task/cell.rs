@@ -1,76 +1,67 @@
 //! A task, and its moves between waiting, a queue and a thread.
 //!
-//! | Stage     | Where a boost finds it | A wake                      | A new priority                     |
-//! |-----------|------------------------|-----------------------------|------------------------------------|
-//! | `Idle`    | nowhere to be moved    | queues it                   | queues it, if its timers must move |
-//! | `Queued`  | in that seat's queue   | notifies the lane again     | queues it anew                     |
-//! | `Running` | on that thread         | queues it after the poll    | moves the thread                   |
-//! | `Done`    |                        |                             |                                    |
+//! | Stage     | A wake                   | A new priority                     |
+//! |-----------|--------------------------|------------------------------------|
+//! | `Idle`    | queues it                | queues it, if its timers must move |
+//! | `Queued`  | notifies the lane again  | queues it anew                     |
+//! | `Running` | queues it after the poll | moves its thread                   |
 //!
-//! 1. The stage changes only under the task's lock, and in the same step the task is linked into a queue
-//!    or out of it. There is no "scheduled" bit that a preempted thread could leave half honoured.
-//! 2. The one exception is a worker's pop, which comes before it takes the task's lock. So each queueing
-//!    has a [`Turn`], and a boost that finds the task popped simply queues it again under the next.
-//! 3. Whoever makes a task `Running` gets a [`Claim`], and with it the future. No lock is held while
-//!    that is polled or dropped.
+//! 1. Its home is a seat in the lane of its priority, and that seat's lock guards its [`State`].
+//! 2. Its stage changes in the same hold of that lock in which it is linked into the queue or out of it.
+//!    There is no "scheduled" bit that a preempted thread could leave half honoured.
+//! 3. Whoever makes it `Running` gets a [`Claim`], and with it the future. No lock is held while that is
+//!    polled or dropped.
 
 use std::panic::Location;
 use std::sync::Arc;
 use std::task::{Wake, Waker};
 
-use async_pi_sync::__private::{
-    Agent, Guard, Lock, LockEvent, LockEventKind, Schedule, Thread, registry,
-};
+use async_pi_sync::__private::{Agent, Lock, LockEvent, LockEventKind, Schedule, Thread, registry};
 
 use super::body::BoxedBody;
 use super::claim::Claim;
+use super::join_handle::Outcome;
 use crate::diagnostics::recorder::Kind;
-use crate::scheduler::ready_queue::{Links, ReadyQueue, Turn};
-use crate::scheduler::{Lane, LaneIndex, Scheduler, SeatId};
+use crate::scheduler::ready_queue::Residence;
+use crate::scheduler::{Lane, LaneIndex, Queue, Scheduler, SeatId};
 use crate::{Priority, context};
 
 pub struct Task {
     pub agent: Agent,
-    pub(super) state: Lock<State>,
-    pub links: Links,
+    pub residence: Residence,
+    pub(super) outcome: Lock<Outcome>,
     scheduler: Arc<Scheduler>,
     pub name: Option<Arc<str>>,
     pub location: &'static Location<'static>,
+    pub(super) blocking: bool,
 }
 
-pub(super) struct State {
-    /// The future, and then its result. `None` while claimed, and once the result is gone.
-    pub body: Option<BoxedBody>,
-    pub stage: Stage,
-    pub turn: Turn,
+pub struct State {
+    /// The future, unless it is claimed.
+    pub(super) body: Option<BoxedBody>,
+    pub(super) stage: Stage,
+    /// How many times it has been queued.
+    pub(super) turn: u32,
     /// Its effective priority, as the graph last announced it.
     pub priority: Priority,
     /// The lowest lane that may hold one of its timers or descriptors.
-    pub events_in: Option<LaneIndex>,
-    /// The seat in whose queue it was last.
-    pub last_seat: u16,
+    pub(super) events_in: Option<LaneIndex>,
     /// How many polls in a row it has ended by calling its own waker.
-    pub self_wakes: u8,
-    pub woken: Woken,
-    pub blocking: bool,
-    pub aborted: bool,
-    /// Its result is in `body`, or has been taken.
-    pub finished: bool,
-    /// Nobody will ask for the result.
-    pub detached: bool,
+    pub(super) self_wakes: u8,
+    pub(super) woken: Woken,
+    pub(super) aborted: bool,
 }
 
 #[derive(Clone, Copy)]
 pub(super) enum Stage {
     Idle,
-    /// In the queue of this seat. A blocking task is in the one queue for those instead.
-    Queued(SeatId),
-    /// The seat is the thread's, until it falls below that lane. There is no thread during shutdown.
+    Queued,
+    /// The seat is the thread's, until it falls below that lane. There is no thread during shutdown. A
+    /// task that has ended stays in this stage, as its priority no longer changes.
     Running {
         thread: Option<&'static Thread>,
         seat: Option<SeatId>,
     },
-    Done,
 }
 
 /// Whether a task was woken during its current poll.
@@ -91,7 +82,6 @@ pub struct Spec {
 }
 
 impl Task {
-    #[track_caller]
     pub fn spawn(scheduler: &Arc<Scheduler>, spec: Spec, body: BoxedBody) -> Arc<Self> {
         let Spec {
             priority,
@@ -99,61 +89,60 @@ impl Task {
             location,
             blocking,
         } = spec;
+        let home = if blocking {
+            scheduler.blocking.home()
+        } else {
+            scheduler.prepare_for(priority).nearest_seat()
+        };
+        let (stage, woken) = (Stage::Idle, Woken::No);
         let state = State {
             body: Some(body),
-            stage: Stage::Idle,
+            stage,
             turn: 0,
             priority,
             events_in: None,
-            last_seat: 0,
             self_wakes: 0,
-            woken: Woken::No,
-            blocking,
+            woken,
             aborted: false,
-            finished: false,
-            detached: false,
         };
         let task = Arc::new(Self {
             agent: Agent::new(priority),
-            state: Lock::new(state),
-            links: Links::default(),
+            residence: Residence::new(home.id, state),
+            outcome: Lock::new(Outcome::Awaited),
             scheduler: scheduler.clone(),
             name,
             location,
+            blocking,
         });
-        // A shutdown that does not find the task in the registry has closed the scheduler by now.
         registry::register(task.clone());
-        if scheduler.is_closed() {
-            task.shut_down();
-        } else if blocking {
-            task.start_blocking();
-        } else {
-            scheduler.prepare_for(priority);
-            task.schedule(|| Woken::Yes);
+
+        let mut queue = home.lock();
+        // A shutdown that has missed the task, in the registry or here, has closed the scheduler by now.
+        let closed = scheduler.is_closed();
+        queue.keep(task.clone(), false);
+        if !closed && !blocking {
+            task.make_ready(&mut queue);
+        }
+        drop(queue);
+        match (closed, blocking) {
+            (true, _) => task.shut_down(),
+            (false, true) => task.start_blocking(),
+            (false, false) => scheduler.notify(home.id.lane()),
         }
         task
     }
 
-    #[track_caller]
-    fn start_blocking(self: &Arc<Self>) {
-        let mut state = self.state.lock();
-        self.scheduler.rights.note_wanted(state.priority);
-        let admitted = matches!(state.stage, Stage::Idle)
-            && self
-                .scheduler
-                .blocking
-                .admit(|queue| self.push(&mut state, queue, SeatId { lane: 0, index: 0 }));
-        drop(state);
-        if admitted && let Err(error) = self.scheduler.start_blocking(self) {
-            self.shut_down();
-            assert!(
-                self.scheduler.is_closed(),
-                "{error}. Lower `Builder::max_blocking_threads`, or raise the system's limit."
-            );
-        }
+    fn start_blocking(&self) {
+        self.scheduler.rights.note_wanted(self.agent.base());
         self.scheduler.rights.log_refusal();
+        if let Err(error) = self.scheduler.start_blocking(self) {
+            self.shut_down();
+            let advice = "Lower `Builder::max_blocking_threads`, or raise the system's limit.";
+            assert!(self.scheduler.is_closed(), "{error}. {advice}");
+        }
     }
 
+    #[inline]
     pub fn scheduler(&self) -> &Arc<Scheduler> {
         &self.scheduler
     }
@@ -164,144 +153,82 @@ impl Task {
 
     /// Has the task polled. `how` is asked only if it is being polled now.
     #[inline]
-    fn schedule(self: &Arc<Self>, how: impl FnOnce() -> Woken) {
-        let mut state = self.state.lock();
-        let lane = match state.stage {
+    fn schedule(&self, how: impl FnOnce() -> Woken) {
+        let mut queue = self.scheduler.lock_home(self);
+        let state = queue.state(self);
+        match state.stage {
             Stage::Running {
                 thread: Some(thread),
                 ..
-            } if state.blocking => return thread.parker().unpark(),
-            _ if state.blocking => return,
-            Stage::Idle => self.enqueue(&mut state),
-            // Whoever queued it may have been preempted before waking a worker.
-            Stage::Queued(seat) => self.scheduler.lane(seat.lane),
+            } if self.blocking => return thread.parker().unpark(),
+            _ if self.blocking => return,
             Stage::Running { .. } => return state.woken = state.woken.max(how()),
-            Stage::Done => return,
-        };
-        drop(state);
+            Stage::Idle => {
+                queue = self.scheduler.draw_near(self, queue);
+                self.make_ready(&mut queue);
+            }
+            // Whoever queued it may have been preempted before waking a worker.
+            Stage::Queued => {}
+        }
+        let lane = queue.id().lane();
+        drop(queue);
         self.scheduler.notify(lane);
     }
 
-    /// Queues a task that is in no queue. The caller has to notify the lane.
+    /// Queues the task if it is `Idle`. The caller has to notify the lane.
     #[inline]
-    pub(super) fn enqueue(self: &Arc<Self>, state: &mut State) -> &Lane {
-        let lane = self.scheduler.lane_for(state.priority);
-        // A worker keeps what it wakes, since that is where the data is.
-        let index = match context::SEAT.with(|seat| seat.get()) {
-            Some((scheduler, seat))
-                if scheduler == self.scheduler.address() && seat.lane == lane.index =>
-            {
-                seat.index
-            }
-            _ if usize::from(state.last_seat) < lane.seats.len() => state.last_seat,
-            _ => 0,
-        };
-        lane.seat(index).with_queue(|queue| {
-            self.push(
-                state,
-                queue,
-                SeatId {
-                    lane: lane.index,
-                    index,
-                },
-            )
-        });
-        lane
-    }
-
-    #[inline]
-    fn push(self: &Arc<Self>, state: &mut State, queue: &mut ReadyQueue, seat: SeatId) {
-        assert!(!matches!(state.stage, Stage::Queued(_)));
-        self.record(|| Kind::Ready {
-            cpu: self
-                .scheduler
-                .lane(seat.lane)
-                .only_cpu
-                .filter(|_| !state.blocking),
-        });
-        state.turn = state.turn.wrapping_add(1);
-        (state.stage, state.last_seat) = (Stage::Queued(seat), seat.index);
-        // SAFETY: the task was not `Queued`, so it is in no queue, and we hold its lock (rule 1).
-        unsafe { queue.push(self.clone(), state.priority, state.turn) };
-    }
-
-    /// Makes a `Queued` task `Idle`.
-    fn dequeue(self: &Arc<Self>, state: &mut State) {
-        let Stage::Queued(seat) = state.stage else {
-            return;
-        };
-        // SAFETY: the stage names the queue in which it was last pushed (rule 1).
-        let remove = |queue: &mut ReadyQueue| unsafe { queue.remove(self) };
-        // The caller has another reference, so this one drops nothing.
-        drop(match state.blocking {
-            true => self.scheduler.blocking.with_queue(remove),
-            false => self
-                .scheduler
-                .lane(seat.lane)
-                .seat(seat.index)
-                .with_queue(remove),
-        });
-        state.stage = Stage::Idle;
-    }
-
-    /// Claims a task that was popped, unless it has been queued again since (rule 2).
-    #[inline]
-    pub fn claim(
-        self: Arc<Self>,
-        turn: Turn,
-        thread: &'static Thread,
-        seat: Option<SeatId>,
-    ) -> Option<Claim> {
-        let mut state = self.state.lock();
-        if !matches!(state.stage, Stage::Queued(_)) || state.turn != turn {
-            return None;
+    pub fn make_ready(&self, queue: &mut Queue<'_>) {
+        let state = queue.state(self);
+        if let Stage::Idle = state.stage {
+            self.note_queued(state);
+            queue.link(self);
         }
-        let work = self.begin(&mut state, Some(thread), seat);
-        drop(state);
-        Some(Claim::new(self, work))
     }
 
-    /// Claims a blocking task that has not been queued, unless a shutdown came first.
-    pub fn claim_unqueued(self: &Arc<Self>, thread: &'static Thread) -> Option<Claim> {
-        let mut state = self.state.lock();
-        matches!(state.stage, Stage::Idle)
-            .then(|| Claim::new(self.clone(), self.begin(&mut state, Some(thread), None)))
+    #[inline]
+    pub(super) fn note_queued(&self, state: &mut State) {
+        (state.stage, state.turn) = (Stage::Queued, state.turn.wrapping_add(1));
+        self.record(|| Kind::Ready {
+            cpu: self.only_cpu(state),
+        });
     }
 
     pub fn set_base(&self, priority: Priority) {
-        if !self.state.lock().blocking {
+        if !self.blocking {
             self.scheduler.prepare_for(priority);
         }
         self.agent.set_base(priority);
     }
 
-    pub fn abort(self: &Arc<Self>) {
-        self.state.lock().aborted = true;
+    pub fn abort(&self) {
+        self.scheduler.lock_home(self).state(self).aborted = true;
         self.schedule(|| Woken::Yes);
     }
 
     /// Drops the future here, or has the thread that is polling it do so afterwards.
-    pub fn shut_down(self: &Arc<Self>) {
-        let mut state = self.state.lock();
-        state.aborted = true;
-        self.dequeue(&mut state);
-        if let Stage::Idle = state.stage {
-            let work = self.begin(&mut state, None, None);
-            drop(state);
-            Claim::new(self.clone(), work).poll();
+    pub fn shut_down(&self) {
+        let mut queue = self.scheduler.lock_home(self);
+        queue.state(self).aborted = true;
+        let claim = queue
+            .take(self)
+            .map(|task| Claim::new(task, &mut queue, None, None));
+        drop(queue);
+        if let Some(claim) = claim {
+            claim.poll(&self.scheduler);
         }
     }
 
     /// The lane in which the task, which is being polled, should register a timer or a descriptor.
     pub fn lane_for_events(&self) -> &Lane {
-        let mut state = self.state.lock();
+        let mut queue = self.scheduler.lock_home(self);
+        let state = queue.state(self);
         let lane = self.scheduler.lane_for(state.priority);
         state.events_in = Some(
             state
                 .events_in
                 .map_or(lane.index, |lowest| lowest.min(lane.index)),
         );
-        drop(state);
+        drop(queue);
         self.scheduler.ensure_open(lane);
         lane
     }
@@ -314,7 +241,7 @@ impl Task {
             .is_some_and(|lowest| lowest < self.scheduler.lane_for(state.priority).index)
     }
 
-    fn move_thread(&self, state: &mut Guard<'_, State>, lane: &Lane) {
+    fn move_thread(&self, state: &mut State, lane: &Lane) {
         let Stage::Running {
             thread: Some(thread),
             seat,
@@ -323,7 +250,7 @@ impl Task {
             return;
         };
         // The task may compute for long down there, and its old lane must not wait for that.
-        if let Some(vacated) = seat.take_if(|seat| seat.lane > lane.index) {
+        if let Some(vacated) = seat.take_if(|seat| seat.lane() > lane.index) {
             self.scheduler.replace_worker(vacated);
         }
         self.scheduler.set_level(thread, lane);
@@ -356,43 +283,40 @@ impl Schedule for Task {
         &self.agent
     }
 
-    fn wake(self: Arc<Self>) -> Option<Waker> {
+    fn wake(&self) -> Option<Waker> {
         self.schedule(|| Woken::Yes);
         None
     }
 
-    fn reprioritize(self: Arc<Self>, effective: Priority) {
+    fn reprioritize(&self, effective: Priority) {
         let scheduler = &self.scheduler;
-        let mut state = self.state.lock();
-        let old = std::mem::replace(&mut state.priority, effective);
         let lane = scheduler.lane_for(effective);
         scheduler.rights.note_wanted(effective);
+        let mut queue = scheduler.lock_home(self);
         self.record(|| Kind::Reprioritized);
-        if effective > old && effective > self.agent.base() {
+        queue.unlink(self);
+        let old = std::mem::replace(&mut queue.state(self).priority, effective);
+        if effective > old.max(self.agent.base()) {
             lane.tally.note_boost();
         }
+        let changes_lane = lane.index != scheduler.lane_for(old).index;
+        if changes_lane && !self.blocking {
+            let mut new_home = lane.nearest_seat().lock();
+            queue.hand_over(self, &mut new_home);
+            queue = new_home;
+        }
+
+        let state = queue.state(self);
         match state.stage {
-            Stage::Running { .. } if lane.index != scheduler.lane_for(old).index => {
-                self.move_thread(&mut state, lane)
-            }
-            Stage::Queued(seat) if state.blocking => {
-                // In one step, or the last thread could find the queue empty and leave.
-                scheduler.blocking.with_queue(|queue| {
-                    // SAFETY: a blocking task is only ever pushed in this queue.
-                    if unsafe { queue.remove(&self) }.is_some() {
-                        state.stage = Stage::Idle;
-                        self.push(&mut state, queue, seat);
-                    }
-                });
-            }
-            Stage::Queued(_) => {
-                self.dequeue(&mut state);
-                scheduler.notify(self.enqueue(&mut state));
-            }
-            Stage::Idle if self.outranks_its_events(&state) => {
-                scheduler.notify(self.enqueue(&mut state))
-            }
-            _ => {}
+            Stage::Running { .. } if changes_lane => return self.move_thread(state, lane),
+            Stage::Queued => state.stage = Stage::Idle,
+            Stage::Idle if self.outranks_its_events(state) => {}
+            _ => return,
+        }
+        self.make_ready(&mut queue);
+        drop(queue);
+        if !self.blocking {
+            scheduler.notify(lane.index);
         }
     }
 

@@ -2,32 +2,40 @@
 
 use std::fmt;
 
-use super::cell::{Stage, Task};
+use super::cell::{Stage, State, Task};
 use crate::diagnostics::TaskState;
 use crate::diagnostics::recorder::Kind;
-use crate::scheduler::ready_queue::Turn;
 
 /// A task at one moment.
 pub struct Sample {
     pub state: TaskState,
     /// The same in two samples only if it has been in one poll, or one wait for a worker, all along.
-    pub turn: Turn,
+    pub turn: u32,
     pub blocking: bool,
 }
 
 impl Task {
     pub fn sample(&self) -> Sample {
-        let state = self.state.lock();
+        let mut queue = self.scheduler().lock_home(self);
+        let state = queue.state(self);
         let shown = match state.stage {
-            Stage::Idle | Stage::Done => TaskState::Waiting,
-            Stage::Queued(_) => TaskState::Ready,
+            Stage::Idle => TaskState::Waiting,
+            Stage::Queued => TaskState::Ready,
             Stage::Running { .. } => TaskState::Running,
         };
         Sample {
             state: shown,
             turn: state.turn,
-            blocking: state.blocking,
+            blocking: self.blocking,
         }
+    }
+
+    /// The CPU on which it will run, if its lane has only one.
+    pub(super) fn only_cpu(&self, state: &State) -> Option<usize> {
+        self.scheduler()
+            .lane_for(state.priority)
+            .only_cpu
+            .filter(|_| !self.blocking)
     }
 
     /// Gives the flight recorder an event, if it is on.

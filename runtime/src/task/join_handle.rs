@@ -1,16 +1,44 @@
 //! The handle through which a task is awaited and steered.
 
 use std::any::Any;
-use std::fmt;
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
+use std::{fmt, mem};
 
 use async_pi_sync::__private::Joiner;
 
+use super::body::BoxedBody;
 use super::{Id, JoinError, Task};
 use crate::diagnostics::recorder::Kind;
 use crate::{Priority, context};
+
+/// What passes between a task and its handle.
+pub(super) enum Outcome {
+    Awaited,
+    Ready(BoxedBody),
+    /// The handle has taken the result, or has been dropped.
+    Unwanted,
+}
+
+impl Outcome {
+    /// Stores a result, or gives it back if nobody will ask for it.
+    pub fn deliver(&mut self, result: BoxedBody) -> Option<BoxedBody> {
+        let Self::Awaited = self else {
+            return Some(result);
+        };
+        *self = Self::Ready(result);
+        None
+    }
+
+    fn take(&mut self) -> Option<BoxedBody> {
+        let Self::Ready(_) = self else { return None };
+        let Self::Ready(result) = mem::replace(self, Self::Unwanted) else {
+            return None;
+        };
+        Some(result)
+    }
+}
 
 /// Awaits a task's result. Dropping it detaches the task, which runs on.
 ///
@@ -34,13 +62,7 @@ pub struct JoinHandle<T> {
 impl<T: 'static> JoinHandle<T> {
     pub(super) fn new(task: Arc<Task>) -> Self {
         fn take_result<T: 'static>(task: &Task) -> Option<Result<T, JoinError>> {
-            let mut state = task.state.lock();
-            let mut body = if state.finished {
-                state.body.take()?
-            } else {
-                return None;
-            };
-            drop(state);
+            let mut body = task.outcome.lock().take()?;
             let mut result = None;
             body.as_mut().take_result(&mut result as &mut dyn Any);
             result
@@ -85,7 +107,7 @@ impl<T> JoinHandle<T> {
 
     /// Whether the task has ended and its future has been dropped.
     pub fn is_finished(&self) -> bool {
-        self.task.state.lock().finished
+        !matches!(*self.task.outcome.lock(), Outcome::Awaited)
     }
 
     /// The same handle, but awaiting it does not boost the task.
@@ -125,14 +147,7 @@ impl<T> Future for JoinHandle<T> {
 impl<T> Drop for JoinHandle<T> {
     fn drop(&mut self) {
         if !self.spent {
-            let mut state = self.task.state.lock();
-            state.detached = true;
-            let unwanted = if state.finished {
-                state.body.take()
-            } else {
-                None
-            };
-            drop(state);
+            let unwanted = mem::replace(&mut *self.task.outcome.lock(), Outcome::Unwanted);
             drop(unwanted);
         }
     }

@@ -15,8 +15,8 @@ use std::task::Poll;
 use async_pi_sync::__private::{AgentId, current};
 
 pub use self::builder::Builder;
-pub(crate) use self::cell::Task;
-pub(crate) use self::claim::Claim;
+pub(crate) use self::cell::{State, Task};
+pub(crate) use self::claim::{Aftermath, Claim, Standing};
 pub use self::join_error::JoinError;
 pub use self::join_handle::JoinHandle;
 use crate::{Priority, context};

@@ -6,7 +6,6 @@ pub mod registry;
 
 use std::any::Any;
 use std::fmt;
-use std::sync::Arc;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::task::Waker;
 
@@ -134,15 +133,11 @@ impl Agent {
     }
 
     /// Takes it out of the graph, and wakes whoever awaits its end. Locks that it still owns boost
-    /// nobody from now on.
-    pub fn end(&self) {
+    /// nobody from now on. Returns whether it had been in the graph: if not, its priority never changed.
+    pub fn end(&self) -> bool {
         // Unregistering first means that no node can appear after the check.
-        let registered = registry::remove(self.id());
-        if self.node().is_some() {
-            let removed = graph::in_batches(|graph| graph.end(self));
-            drop(removed);
-        }
-        drop(registered);
+        let _registered = registry::remove(self.id());
+        self.node().is_some() && graph::in_batches(|graph| graph.end(self)).is_some()
     }
 
     pub(crate) fn set_id(&self, id: AgentId) {
@@ -184,10 +179,10 @@ pub trait Schedule: Any + Send + Sync {
 
     /// Has the task polled. If that takes another executor's waker, returns it for the graph to call
     /// after unlocking.
-    fn wake(self: Arc<Self>) -> Option<Waker>;
+    fn wake(&self) -> Option<Waker>;
 
     /// Moves the task, or its thread, to a new effective priority.
-    fn reprioritize(self: Arc<Self>, effective: Priority);
+    fn reprioritize(&self, effective: Priority);
 
     /// Tells what happened between the task and a lock.
     fn observe(&self, _event: LockEvent) {}

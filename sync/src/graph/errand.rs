@@ -63,6 +63,11 @@ pub(crate) fn call(waker: Waker) {
     let _ = panic::catch_unwind(AssertUnwindSafe(|| waker.wake()));
 }
 
+/// Drops a foreign waker, with the same care.
+pub(super) fn discard(waker: Option<Waker>) {
+    let _ = panic::catch_unwind(AssertUnwindSafe(|| drop(waker)));
+}
+
 impl Graph {
     /// Has the future behind a wait polled. If it holds a grant, that can lapse from then on.
     pub(super) fn wake_wait(&mut self, key: WaitKey) {
@@ -79,7 +84,7 @@ impl Graph {
             match &self.nodes[node].subject {
                 Subject::Thread(thread) => thread.parker().unpark(),
                 Subject::Task(task) => {
-                    if let Some(waker) = task.clone().wake() {
+                    if let Some(waker) = task.wake() {
                         self.add_errand(Some(node), waker, None);
                     }
                 }

@@ -13,6 +13,7 @@ use std::mem;
 use std::ops::ControlFlow::{self, Break, Continue};
 use std::task::Waker;
 
+use super::errand::discard;
 use super::inspect::LockEventKind as Event;
 use super::parts::{Kind, NodeKey, Owner, Place, Record, RecordKey, WaitKey, Wants};
 use super::{BATCH, Graph};
@@ -58,6 +59,18 @@ impl Waiter {
             node,
             waker,
             unused: None,
+        }
+    }
+}
+
+impl Drop for Waiter {
+    /// By now the caller may have the lock but no guard, so a panic must not get out.
+    #[inline]
+    fn drop(&mut self) {
+        if self.waker.is_some() || self.unused.is_some() {
+            [self.waker.take(), self.unused.take()]
+                .into_iter()
+                .for_each(discard);
         }
     }
 }

@@ -379,7 +379,7 @@ impl Graph {
         };
         if priority != node.announced {
             match &node.subject {
-                Subject::Task(task) => task.clone().reprioritize(priority),
+                Subject::Task(task) => task.reprioritize(priority),
                 Subject::Thread(thread) => thread.boost(priority),
             }
             self.nodes[key].announced = priority;

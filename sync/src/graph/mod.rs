@@ -32,8 +32,8 @@
 //!
 //! 1. a channel
 //! 2. the graph
-//! 3. a shard of the registry; or a task, and under it
-//! 4. the runtime's idle threads, or a ready queue
+//! 3. a shard of the registry; or a seat of the runtime, and under the graph's lock a second one
+//! 4. the runtime's pool of threads, and then one thread's orders
 //! 5. a thread's level, or a parker's bell
 
 mod condvar;

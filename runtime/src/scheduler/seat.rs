@@ -1,0 +1,175 @@
+//! A worker's place in a lane, with its queue. The seat stays when its thread is replaced.
+
+use std::ops::{Deref, DerefMut, RangeInclusive};
+use std::sync::atomic::Ordering::Relaxed;
+
+use async_pi_sync::__private::shim::{AtomicBool, AtomicU8, AtomicU32, AtomicU64};
+use async_pi_sync::__private::{Guard, Lock, Parker, Rank};
+
+use super::lane::LaneIndex;
+use super::padded::Padded;
+use super::ready_queue::ReadyQueue;
+use crate::Priority;
+
+/// Names a seat within the whole process.
+///
+/// | Bits  | Field                                     |
+/// |-------|-------------------------------------------|
+/// | 63–24 | a number that only the seats of one lane have |
+/// | 23–16 | the lane's index                          |
+/// | 15–0  | the seat's index                          |
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct SeatId(u64);
+
+impl SeatId {
+    #[inline]
+    pub fn lane(self) -> LaneIndex {
+        (self.0 >> 16) as LaneIndex
+    }
+
+    #[inline]
+    pub fn index(self) -> usize {
+        usize::from(self.0 as u16)
+    }
+
+    #[inline]
+    pub fn shares_lane_with(self, other: Self) -> bool {
+        self.0 >> 16 == other.0 >> 16
+    }
+
+    #[inline]
+    pub(super) fn bits(self) -> u64 {
+        self.0
+    }
+
+    #[inline]
+    pub(super) fn from_bits(bits: u64) -> Self {
+        Self(bits)
+    }
+}
+
+pub struct Seat {
+    work: Padded<Work>,
+    /// The rank of the queue's top priority plus one, or 0. Other workers read it before each poll, and
+    /// it seldom changes.
+    top: Padded<AtomicU8>,
+    pub id: SeatId,
+    pub parker: Parker,
+    pub asleep: AtomicBool,
+}
+
+/// What a seat's own worker writes at every poll.
+struct Work {
+    queue: Lock<ReadyQueue>,
+    backlog: AtomicU32,
+    polls: AtomicU64,
+}
+
+impl Seat {
+    /// The seats of one lane.
+    pub fn row(lane: LaneIndex, count: u16, priorities: &RangeInclusive<Priority>) -> Box<[Self]> {
+        static ROWS: std::sync::atomic::AtomicU64 = std::sync::atomic::AtomicU64::new(0);
+        let row = ROWS.fetch_add(1, Relaxed);
+        assert!(row < 1 << 40, "this process has made too many runtimes");
+        let seat = |index| {
+            let id = SeatId(row << 24 | u64::from(lane) << 16 | u64::from(index));
+            // SAFETY: no other call gets this row, and no other seat in it this index.
+            let queue = Lock::new(unsafe { ReadyQueue::new(id, priorities.clone()) });
+            let work = Padded(Work {
+                queue,
+                backlog: AtomicU32::new(0),
+                polls: AtomicU64::new(0),
+            });
+            Self {
+                work,
+                top: Padded::default(),
+                id,
+                parker: Parker::new(),
+                asleep: AtomicBool::new(false),
+            }
+        };
+        (0..count).map(seat).collect()
+    }
+
+    /// Only the holder of the graph's lock may wait for a second seat. Anyone else has to `try_lock` it.
+    #[inline]
+    pub fn lock(&self) -> Queue<'_> {
+        Queue {
+            seat: self,
+            queue: self.work.queue.lock(),
+        }
+    }
+
+    #[inline]
+    pub fn try_lock(&self) -> Option<Queue<'_>> {
+        Some(Queue {
+            seat: self,
+            queue: self.work.queue.try_lock()?,
+        })
+    }
+
+    /// Whether a task is ready here. Taking the lock orders the answer with every wake.
+    pub fn has_work(&self) -> bool {
+        self.work.queue.lock().len() != 0
+    }
+
+    /// A recent value of the queue's top priority.
+    #[inline]
+    pub fn top(&self) -> Option<Priority> {
+        self.top
+            .load(Relaxed)
+            .checked_sub(1)
+            .map(Priority::from_rank)
+    }
+
+    /// A recent length of the queue.
+    #[inline]
+    pub fn backlog(&self) -> u32 {
+        self.work.backlog.load(Relaxed)
+    }
+
+    /// How many polls have begun here.
+    #[inline]
+    pub fn polls(&self) -> u64 {
+        self.work.polls.load(Relaxed)
+    }
+
+    /// Only the seat's worker may call this.
+    #[inline]
+    pub(super) fn count_poll(&self) {
+        self.work.polls.store(self.polls() + 1, Relaxed);
+    }
+}
+
+/// A seat's queue, locked. Unlocking publishes what is in it.
+pub struct Queue<'a> {
+    seat: &'a Seat,
+    queue: Guard<'a, ReadyQueue>,
+}
+
+impl Deref for Queue<'_> {
+    type Target = ReadyQueue;
+
+    #[inline]
+    fn deref(&self) -> &ReadyQueue {
+        &self.queue
+    }
+}
+
+impl DerefMut for Queue<'_> {
+    #[inline]
+    fn deref_mut(&mut self) -> &mut ReadyQueue {
+        &mut self.queue
+    }
+}
+
+impl Drop for Queue<'_> {
+    #[inline]
+    fn drop(&mut self) {
+        self.seat.work.backlog.store(self.queue.len(), Relaxed);
+        let top = self.queue.top().map_or(0, |top| top.rank() + 1);
+        if top != self.seat.top.load(Relaxed) {
+            self.seat.top.store(top, Relaxed);
+        }
+    }
+}
