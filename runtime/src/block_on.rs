@@ -13,7 +13,7 @@ use crate::driver::timers::Moment;
 use crate::os;
 use crate::os::epoll::Events;
 use crate::scheduler::Scheduler;
-use crate::scheduler::pacing::{self, SELF_WAKES};
+use crate::scheduler::pacing::{self, RunTime, SELF_WAKES};
 
 std::thread_local! {
     static DRIVER: Arc<Driver> = Arc::new(Driver::new());
@@ -54,12 +54,14 @@ fn run<F: Future>(blocker: &Blocker<'_>, driver: &Driver, future: F) -> F::Outpu
     let parker = blocker.thread().parker();
     let mut events = Events::new();
     let mut polls_without_sleep = 0;
+    let mut run_time = RunTime::default();
     loop {
         // A wake from before the poll is answered by it.
         parker.take_notification();
         if let Poll::Ready(output) = blocker.poll(future.as_mut()) {
             return output;
         }
+        run_time.respect_limit();
         if parker.take_notification() {
             polls_without_sleep = (polls_without_sleep + 1) % SELF_WAKES;
             if polls_without_sleep == 0

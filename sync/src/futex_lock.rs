@@ -11,7 +11,7 @@ use std::cell::{Cell, UnsafeCell};
 use std::marker::PhantomData;
 use std::ops::{Deref, DerefMut};
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 use std::{fmt, hint, io};
 
 use crate::shim::{AtomicU32, thread_local};
@@ -25,6 +25,17 @@ const SPINS: u32 = if cfg!(loom) { 0 } else { 48 };
 /// handed to it while it is still waking up, and all who give up during that time queue behind it,
 /// for good. Outlasting a wake-up ends such a convoy.
 const PATIENT_SPINS: u32 = SPINS * 64;
+
+/// How often a thread that waits for an internal lock asks the kernel again.
+///
+/// When Linux hands a PI futex to a waiter, it does not note that the new owner inherits from those still
+/// waiting, because they are no higher. If that owner is then lowered, it falls below them until a waiter
+/// arrives. Arriving again puts a bound on that.
+const REMINDER: Option<Duration> = if cfg!(loom) {
+    None
+} else {
+    Some(Duration::from_millis(1))
+};
 
 thread_local! {
     static TID: Cell<Tid> = const { Cell::new(0) };
@@ -204,8 +215,15 @@ impl<T> Lock<T> {
     pub fn lock(&self) -> Guard<'_, T> {
         #[cold]
         fn contended(raw: &RawLock, tid: Tid) {
-            if !raw.spin(tid) {
-                raw.block(None).unwrap_or_else(|refusal| refusal.panic());
+            if raw.spin(tid) {
+                return;
+            }
+            loop {
+                match raw.block(REMINDER.map(|after| Instant::now() + after)) {
+                    Ok(()) => return,
+                    Err(Refusal::TimedOut) => {}
+                    Err(refusal) => refusal.panic(),
+                }
             }
         }
         let tid = tid();

@@ -1,9 +1,9 @@
 //! Keeps a `SCHED_FIFO` worker that always has work from shutting out everybody else for good.
 
 use std::thread;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use async_pi_sync::__private::Limit;
+use async_pi_sync::__private::{Limit, clock};
 
 use crate::os;
 
@@ -17,58 +17,67 @@ pub const SELF_WAKES: u8 = 16;
 const POLLS_PER_YIELD: u32 = 16;
 
 /// How often a busy worker reads `RLIMIT_RTTIME`, which can be set at any time.
-const LIMIT_CHECK: Duration = Duration::from_millis(2);
+const LIMIT_CHECK: Duration = Duration::from_millis(5);
 
 /// Blocks for long enough that a lower thread gets the CPU.
 pub fn nap() {
     thread::sleep(Duration::from_micros(50));
 }
 
+/// Paces a real-time worker.
+#[derive(Default)]
 pub struct Pacer {
     polls: u32,
-    checked: Instant,
-    /// A time by which the thread had blocked this often.
-    blocked: (Instant, i64),
+    run_time: RunTime,
 }
 
 impl Pacer {
-    pub fn new(now: Instant) -> Self {
-        Self {
-            polls: 0,
-            checked: now,
-            blocked: (now, -1),
-        }
-    }
-
-    pub fn slept(&mut self) {
-        self.polls = 0;
-    }
-
     /// Call between polls. `again` says that the task is ready again at once.
-    pub fn after_poll(&mut self, now: Instant, again: bool, spinning: bool) {
-        self.polls += 1;
+    pub fn after_poll(&mut self, again: bool, spinning: bool) {
+        self.polls = self.polls.wrapping_add(1);
         if spinning {
             nap();
         } else if again || self.polls.is_multiple_of(POLLS_PER_YIELD) {
             // A FIFO thread never gives way to an equal by itself, and a boosted lock owner is an equal.
             thread::yield_now();
         }
-        if self.polls > 1 && now.duration_since(self.checked) > LIMIT_CHECK {
-            self.checked = now;
-            self.respect_run_time_limit(now);
-        }
+        self.run_time.respect_limit();
     }
 
-    /// The kernel kills the process when a real-time thread runs for `RLIMIT_RTTIME` without blocking.
-    fn respect_run_time_limit(&mut self, now: Instant) {
+    pub fn slept(&mut self) {
+        self.polls = 0;
+    }
+}
+
+/// The kernel kills the process when a real-time thread runs for `RLIMIT_RTTIME` without blocking. A
+/// sleep that ends before it has begun does not count, so this goes by the kernel's own count.
+#[derive(Default)]
+pub struct RunTime {
+    /// These are times on the coarse clock.
+    checked: Duration,
+    /// A time by which the thread had blocked this often.
+    blocked: Option<(Duration, i64)>,
+}
+
+impl RunTime {
+    /// Naps if the calling thread has used a quarter of the limit.
+    pub fn respect_limit(&mut self) {
+        let now = clock::read(libc::CLOCK_MONOTONIC_COARSE);
+        if now < self.checked + LIMIT_CHECK {
+            return;
+        }
+        self.checked = now;
         let Some(limit) = Limit::RunTime.get().map(Duration::from_micros) else {
             return;
         };
-        let blocked = os::thread::times_blocked();
-        if blocked != self.blocked.1 {
-            self.blocked = (now, blocked);
-        } else if now.duration_since(self.blocked.0) > limit / 4 {
-            nap();
+        let count = os::thread::times_blocked();
+        match self.blocked {
+            Some((since, known)) if known == count => {
+                if now - since > limit / 4 {
+                    nap();
+                }
+            }
+            _ => self.blocked = Some((now, count)),
         }
     }
 }

@@ -53,7 +53,7 @@ impl<'a> Worker<'a> {
             seat,
             thread,
             spins: lane.index == 0 && lane.only_cpu.is_none(),
-            pacer: (lane.level != 0).then(|| Pacer::new(Instant::now())),
+            pacer: (lane.level != 0).then(Pacer::default),
             stopwatch: Stopwatch::new(lane.index != 0),
             events: Events::new(),
             looked_for_io: None,
@@ -90,7 +90,7 @@ impl<'a> Worker<'a> {
             }
             if let Some(pacer) = &mut self.pacer {
                 held = None;
-                pacer.after_poll(Instant::now(), again, spinning);
+                pacer.after_poll(again, spinning);
                 self.stopwatch.lap();
             }
         }

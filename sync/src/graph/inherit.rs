@@ -387,7 +387,7 @@ impl Graph {
     }
 
     fn boost_unknown_to_kernel(&self, node: &Node) -> Priority {
-        let known = |place| matches!(place, Place::Line(record) if self.records[record].kind == Kind::ThreadLock);
+        let known = |place| matches!(place, Place::Line(record) if self.records[record].kind == Kind::ThreadLock { handed_over: false });
         let mut boosters = node.boosters.iter(&self.waits).map(|key| &self.waits[key]);
         boosters
             .find(|wait| !known(wait.place))

@@ -75,7 +75,11 @@ pub struct Record {
 pub(super) enum Kind {
     AsyncMutex,
     /// A `PiMutex`. The kernel hands it on and boosts its owner; the record only follows.
-    ThreadLock,
+    ThreadLock {
+        /// Its owner changed while threads waited. Linux then forgets them if that owner is lowered, so
+        /// the graph has to hold it up.
+        handed_over: bool,
+    },
     Condvar,
 }
 

@@ -14,7 +14,7 @@ use std::time::Instant;
 
 use super::handoff::Waiter;
 use super::inspect::{LockEventKind as Event, LockLabel};
-use super::parts::{Kind, Place, Record, RecordName, WaitKey, Wants};
+use super::parts::{Kind, Owner, Place, Record, RecordName, WaitKey, Wants};
 use super::{Graph, Loan, Waitlist};
 use crate::agent::AgentId;
 use crate::futex_lock::{self, RawLock, Refusal};
@@ -184,7 +184,7 @@ impl Graph {
     fn join_thread_lock(&mut self, lock: &ThreadLock, key: WaitKey) {
         let record = lock.record.get().unwrap_or_else(|| {
             let record = self.records.insert(Record::new(
-                Kind::ThreadLock,
+                Kind::ThreadLock { handed_over: false },
                 LockLabel::of(lock, lock.name),
             ));
             lock.record.set(record);
@@ -222,11 +222,12 @@ impl Graph {
     fn follow_owner(&mut self, lock: &ThreadLock) {
         if let Some(record) = lock.record.get() {
             let owner = lock.futex.owner().and_then(Thread::by_tid);
-            self.set_holder(
-                record,
-                owner.map_or(AgentId::ANONYMOUS, |thread| thread.agent().id()),
-                None,
-            );
+            let id = owner.map_or(AgentId::ANONYMOUS, |thread| thread.agent().id());
+            let Record { kind, owner, .. } = &mut self.records[record];
+            if matches!(*owner, Owner::Holder(old, _) if old != id) {
+                *kind = Kind::ThreadLock { handed_over: true };
+            }
+            self.set_holder(record, id, None);
         }
     }
 
