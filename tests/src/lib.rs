@@ -1,6 +1,7 @@
 //! What the tests in `tests/` share. They use the public interface only.
 
 pub mod background;
+pub mod cases;
 pub mod isolation;
 pub mod kernel;
 pub mod order;

@@ -1,0 +1,106 @@
+//! Random programs for a few tasks, the *actors*, and a director above them.
+
+use proptest::prelude::*;
+
+pub const ACTORS: usize = 6;
+pub const MUTEXES: usize = 3;
+pub const CONDVARS: usize = 2;
+
+/// A normal priority. There are few, so that equals meet often.
+pub type Level = u8;
+
+#[derive(Clone, Debug)]
+pub struct Program {
+    pub bases: [Level; ACTORS],
+    pub steps: Vec<Step>,
+}
+
+/// What the director does. No actor runs unless it says so.
+#[derive(Clone, Copy, Debug)]
+pub enum Step {
+    /// Wakes an actor, which obeys at the end of its next poll.
+    Tell(usize, Order),
+    Call(Call),
+    /// Lets the runtime make this many polls of its choice.
+    Run(u8),
+}
+
+/// `nth` picks one of the actor's guards or futures, modulo their number.
+#[derive(Clone, Copy, Debug)]
+pub enum Order {
+    Lock {
+        mutex: usize,
+    },
+    TryLock {
+        mutex: usize,
+    },
+    Unlock {
+        nth: usize,
+    },
+    Wait {
+        condvar: usize,
+        nth: usize,
+    },
+    Join {
+        actor: usize,
+    },
+    Cancel {
+        nth: usize,
+    },
+    /// Ends the other future of a `wait_or`.
+    Expire {
+        nth: usize,
+    },
+    /// Stops polling a future but keeps it, or starts again.
+    Neglect {
+        nth: usize,
+    },
+    Call(Call),
+    Exit,
+}
+
+/// What anyone can do, with no future or guard.
+#[derive(Clone, Copy, Debug)]
+pub enum Call {
+    NotifyOne { condvar: usize },
+    NotifyAll { condvar: usize },
+    SetPriority { actor: usize, base: Level },
+}
+
+fn level() -> impl Strategy<Value = Level> {
+    1..=4 as Level
+}
+
+fn call() -> impl Strategy<Value = Call> {
+    prop_oneof![
+        2 => (0..CONDVARS).prop_map(|condvar| Call::NotifyOne { condvar }),
+        1 => (0..CONDVARS).prop_map(|condvar| Call::NotifyAll { condvar }),
+        4 => (0..ACTORS, level()).prop_map(|(actor, base)| Call::SetPriority { actor, base }),
+    ]
+}
+
+fn order() -> impl Strategy<Value = Order> {
+    let nth = || 0..6usize;
+    prop_oneof![
+        10 => (0..MUTEXES).prop_map(|mutex| Order::Lock { mutex }),
+        2 => (0..MUTEXES).prop_map(|mutex| Order::TryLock { mutex }),
+        12 => nth().prop_map(|nth| Order::Unlock { nth }),
+        10 => (0..CONDVARS, nth()).prop_map(|(condvar, nth)| Order::Wait { condvar, nth }),
+        2 => (0..ACTORS).prop_map(|actor| Order::Join { actor }),
+        4 => nth().prop_map(|nth| Order::Cancel { nth }),
+        2 => nth().prop_map(|nth| Order::Expire { nth }),
+        2 => nth().prop_map(|nth| Order::Neglect { nth }),
+        2 => call().prop_map(Order::Call),
+        1 => Just(Order::Exit),
+    ]
+}
+
+pub fn program() -> impl Strategy<Value = Program> {
+    let step = prop_oneof![
+        12 => (0..ACTORS, order()).prop_map(|(actor, order)| Step::Tell(actor, order)),
+        2 => call().prop_map(Step::Call),
+        5 => (1..=5u8).prop_map(Step::Run),
+    ];
+    let bases = prop::array::uniform(level());
+    (bases, prop::collection::vec(step, 0..400)).prop_map(|(bases, steps)| Program { bases, steps })
+}
