@@ -8,10 +8,11 @@ use std::mem;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex, Weak};
-use std::task::{Context, Poll, Wake, Waker};
+use std::task::{Context, Poll, Waker};
 
 use async_pi::sync::{AsyncPiCondvar, AsyncPiMutex, OwnedAsyncPiMutexGuard};
 use async_pi::{JoinHandle, Priority, task};
+use async_pi_tests::wakers::waker_fn;
 use futures::FutureExt;
 use futures::future::BoxFuture;
 
@@ -54,15 +55,6 @@ struct Wait {
     future: Option<BoxFuture<'static, (Guard, Outcome)>>,
     expired: Arc<AtomicBool>,
     neglected: bool,
-}
-
-/// Stands for the waker of a combinator.
-struct Relay(Waker);
-
-impl Wake for Relay {
-    fn wake(self: Arc<Self>) {
-        self.0.wake_by_ref();
-    }
 }
 
 /// The director. Fails with the first disagreement between the runtime and the model.
@@ -335,7 +327,8 @@ impl Stage {
         } = &mut self.actors[actor];
         let mut waker = waker.clone().unwrap();
         if id.is_multiple_of(2) {
-            waker = Arc::new(Relay(waker)).into();
+            // As a combinator would.
+            waker = waker_fn(move || waker.wake_by_ref());
         }
         let cx = &mut Context::from_waker(&waker);
         let nth = waits.iter().position(|wait| wait.id == id).unwrap();
