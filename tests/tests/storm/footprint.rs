@@ -1,0 +1,84 @@
+//! What the process holds: heap, resident memory and the runtimes' threads.
+
+use std::alloc::{GlobalAlloc, Layout, System};
+use std::fs;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
+
+use async_pi_tests::kernel;
+
+static BLOCKS: AtomicUsize = AtomicUsize::new(0);
+static BYTES: AtomicUsize = AtomicUsize::new(0);
+
+pub struct Counting;
+
+// SAFETY: each call goes to the system's allocator unchanged.
+unsafe impl GlobalAlloc for Counting {
+    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        BLOCKS.fetch_add(1, Relaxed);
+        BYTES.fetch_add(layout.size(), Relaxed);
+        // SAFETY: the caller's promise.
+        unsafe { System.alloc(layout) }
+    }
+
+    unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
+        BLOCKS.fetch_sub(1, Relaxed);
+        BYTES.fetch_sub(layout.size(), Relaxed);
+        // SAFETY: the caller's promise.
+        unsafe { System.dealloc(block, layout) }
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Memory {
+    blocks: usize,
+    bytes: usize,
+    resident_pages: usize,
+}
+
+impl Memory {
+    /// What spares coming and going, and a table that meets a new record, can account for.
+    const SLACK: Self = Self {
+        blocks: 100,
+        bytes: 256 << 10,
+        resident_pages: 8192,
+    };
+
+    pub fn now() -> Self {
+        Self {
+            blocks: BLOCKS.load(Relaxed),
+            bytes: BYTES.load(Relaxed),
+            resident_pages: kernel::stat_field(kernel::tid(), 24).parse().unwrap(),
+        }
+    }
+
+    pub fn max(self, other: Self) -> Self {
+        Self {
+            blocks: self.blocks.max(other.blocks),
+            bytes: self.bytes.max(other.bytes),
+            resident_pages: self.resident_pages.max(other.resident_pages),
+        }
+    }
+
+    pub fn is_level_with(self, warm: Self) -> bool {
+        self.blocks <= warm.blocks + Self::SLACK.blocks
+            && self.bytes <= warm.bytes + Self::SLACK.bytes
+            && self.resident_pages <= warm.resident_pages + Self::SLACK.resident_pages
+    }
+}
+
+/// The name of each thread that a runtime started, and whether it is real-time now.
+pub fn runtime_threads() -> Vec<(String, bool)> {
+    let describe = |entry: fs::DirEntry| {
+        // It may have exited since it was listed.
+        let stat = fs::read_to_string(entry.path().join("stat")).ok()?;
+        let (name, fields) = stat.split_once('(')?.1.rsplit_once(") ")?;
+        let is_realtime = fields.split(' ').nth(18 - 3)?.starts_with('-');
+        (name.starts_with("pi-") || name == "async-pi").then(|| (name.to_owned(), is_realtime))
+    };
+    fs::read_dir("/proc/self/task")
+        .unwrap()
+        .flatten()
+        .filter_map(describe)
+        .collect()
+}
