@@ -144,10 +144,15 @@ impl Stall {
         let tid = tid.events()[0];
         Self { tid, task, gate }
     }
+
+    /// Lets the worker go, and keeps the task's handle.
+    pub fn release(&self) {
+        self.gate.open();
+    }
 }
 
 impl Drop for Stall {
     fn drop(&mut self) {
-        self.gate.open();
+        self.release();
     }
 }

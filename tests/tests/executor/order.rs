@@ -1,0 +1,182 @@
+//! The order of polls within a lane, and what causes one.
+
+use std::future::poll_fn;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::SeqCst;
+use std::task::{Poll, Waker};
+
+use async_pi::{JoinHandle, Priority, Runtime, task};
+use async_pi_tests::order::{Gate, Log, until};
+use async_pi_tests::tasks::{Stall, build, leaked, normal, one_worker, output, realtime, started};
+use futures::future::join;
+
+/// Spawns a task that logs `name` so many times, and yields after each.
+fn logger(
+    runtime: &Runtime,
+    priority: Priority,
+    log: &Log<char>,
+    (name, times): (char, usize),
+) -> JoinHandle<()> {
+    let log = log.clone();
+    runtime.spawn(priority, async move {
+        for _ in 0..times {
+            log.push(name);
+            task::yield_now().await;
+        }
+    })
+}
+
+fn text_after(tasks: impl IntoIterator<Item = JoinHandle<()>>, log: &Log<char>) -> String {
+    tasks.into_iter().for_each(output);
+    String::from_iter(log.events())
+}
+
+#[test]
+fn ready_tasks_run_by_priority_and_equals_in_order_of_arrival() {
+    let (runtime, log) = (one_worker(), Log::default());
+    let stall = Stall::new(&runtime, normal(0));
+    let tasks = [
+        (5, 'd'),
+        (0, 'g'),
+        (99, 'a'),
+        (5, 'e'),
+        (64, 'b'),
+        (63, 'c'),
+        (5, 'f'),
+    ]
+    .map(|(level, name)| logger(&runtime, normal(level), &log, (name, 1)));
+    drop(stall);
+    assert_eq!(text_after(tasks, &log), "abcdefg");
+}
+
+#[test]
+fn yielding_lets_equals_run_and_no_lower_task() {
+    let (runtime, log) = (one_worker(), Log::default());
+    let stall = Stall::new(&runtime, normal(0));
+    let tasks = [(1, 'z'), (5, 'a'), (5, 'b')]
+        .map(|(level, name)| logger(&runtime, normal(level), &log, (name, 200)));
+    drop(stall);
+    assert_eq!(text_after(tasks, &log), "ab".repeat(200) + &"z".repeat(200));
+}
+
+#[test]
+fn yield_now_suspends_even_a_task_that_is_alone() {
+    let runtime = one_worker();
+    let yields = || async {
+        task::yield_now().await;
+        join(task::yield_now(), task::yield_now()).await;
+    };
+    output(runtime.spawn(normal(1), yields()));
+    assert_eq!(runtime.counters()[0].polls, 3);
+    runtime.block_on(yields());
+    tokio_test::assert_pending!(tokio_test::task::spawn(yields()).poll());
+}
+
+#[test]
+fn set_priority_moves_a_queued_task_both_ways() {
+    let (runtime, log) = (one_worker(), Log::default());
+    let stall = Stall::new(&runtime, normal(0));
+    let tasks = [(9, 'c'), (5, 'b'), (1, 'a')]
+        .map(|(level, name)| logger(&runtime, normal(level), &log, (name, 1)));
+    tasks[0].set_priority(normal(2));
+    tasks[2].set_priority(normal(7));
+    drop(stall);
+    assert_eq!(text_after(tasks, &log), "abc");
+}
+
+#[test]
+fn a_worker_takes_the_highest_task_of_the_lane_from_whichever_queue() {
+    let (runtime, log) = (build(Runtime::builder().workers(2)), Log::default());
+    let (filled, done) = (Gate::default(), Gate::default());
+    // What a task spawns goes to its own worker's queue.
+    let fill = |levels: [u8; 2], gate: &Gate| {
+        let (log, filled, gate) = (log.clone(), filled.clone(), gate.clone());
+        runtime.spawn(normal(50), async move {
+            filled.block();
+            let children = levels.map(|level| {
+                let log = log.clone();
+                task::spawn(normal(level), async move { log.push(level) })
+            });
+            gate.block();
+            children
+        })
+    };
+    let free = Gate::default();
+    let (stuck, other) = (fill([9, 3], &done), fill([5, 1], &free));
+    filled.reached_by(2);
+    filled.open();
+    done.reached_by(1);
+    free.open();
+    output(other).into_iter().for_each(output);
+    assert_eq!(log.events(), [9, 5, 3, 1]);
+    done.open();
+    output(stuck);
+}
+
+#[test]
+fn a_task_behind_a_stuck_worker_is_not_passed_over_for_ever_by_busy_equals() {
+    let runtime = build(Runtime::builder().workers(2));
+    let ran: &AtomicBool = leaked();
+    let busy = started(&runtime, normal(5), async {
+        while !ran.load(SeqCst) {
+            task::yield_now().await;
+        }
+    });
+    output(runtime.spawn(normal(5), async {
+        task::spawn(normal(5), async { ran.store(true, SeqCst) });
+        until("the child has run", || ran.load(SeqCst));
+    }));
+    output(busy);
+}
+
+#[test]
+fn only_a_wake_causes_a_poll_and_wakes_coalesce() {
+    let (runtime, wakers) = (one_worker(), Log::<Waker>::default());
+    let log = wakers.clone();
+    let idle = started(
+        &runtime,
+        normal(5),
+        poll_fn(move |cx| {
+            log.push(cx.waker().clone());
+            Poll::<()>::Pending
+        }),
+    );
+    let polls = || {
+        output(runtime.spawn(normal(0), async {}));
+        wakers.events().len()
+    };
+    idle.set_priority(normal(9));
+    idle.set_priority(normal(2));
+    assert_eq!(polls(), 1);
+
+    let stall = Stall::new(&runtime, normal(0));
+    (0..5).for_each(|_| wakers.events()[0].wake_by_ref());
+    drop(stall);
+    assert_eq!(polls(), 2);
+}
+
+#[test]
+fn wakes_during_a_poll_cause_exactly_one_more() {
+    let (runtime, polls) = (one_worker(), Log::default());
+    let log = polls.clone();
+    let future = poll_fn(move |cx| {
+        if log.events().is_empty() {
+            let waker = cx.waker();
+            waker.wake_by_ref();
+            std::thread::scope(|scope| drop(scope.spawn(|| waker.wake_by_ref())));
+        }
+        log.push(());
+        Poll::<()>::Pending
+    });
+    runtime.spawn(normal(5), future);
+    output(runtime.spawn(normal(0), async {}));
+    assert_eq!(polls.events().len(), 2);
+}
+
+#[test]
+fn a_real_time_task_runs_while_every_normal_worker_is_stuck() {
+    let runtime = one_worker();
+    let _stall = Stall::new(&runtime, normal(99));
+    let priority = output(runtime.spawn(realtime(1), async { task::priority() }));
+    assert_eq!(priority, realtime(1));
+}
