@@ -260,7 +260,11 @@ impl<T> Lock<T> {
     /// No guard of this lock may be used or made by anyone else during or after the call.
     pub(crate) unsafe fn reset(&self, value: T) {
         // SAFETY: the caller rules out other access.
-        unsafe { self.value.get().write(value) };
+        let old = unsafe { self.value.get().replace(value) };
+        // A model resets before each of its executions, which are too many to leak.
+        if !cfg!(loom) {
+            std::mem::forget(old);
+        }
         self.raw.word.store(0, SeqCst);
     }
 }

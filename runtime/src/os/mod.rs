@@ -3,4 +3,5 @@
 pub mod cpus;
 pub mod epoll;
 pub mod memory;
+#[cfg_attr(loom, path = "thread_in_model.rs")]
 pub mod thread;

@@ -4,6 +4,8 @@ mod blocking;
 mod idle;
 mod keeper;
 mod lane;
+#[cfg(all(test, loom))]
+mod loom_tests;
 pub mod pacing;
 mod padded;
 mod pool;

@@ -7,8 +7,8 @@ use std::collections::VecDeque;
 use std::ffi::CStr;
 use std::io;
 use std::sync::Arc;
-use std::thread::{self, JoinHandle};
 
+use async_pi_sync::__private::shim::thread::{self, JoinHandle};
 use async_pi_sync::__private::{Guard, Key, Lock, Table, Thread};
 
 use super::Scheduler;

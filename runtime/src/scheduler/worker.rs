@@ -24,7 +24,7 @@ const BALANCE_INTERVAL: u32 = 256;
 /// The most tasks that a worker takes from another at once.
 const STEAL_BATCH: u32 = 32;
 /// How many times an ordinary worker looks for work before it sleeps, and how long it spins in between.
-const SEARCH_ROUNDS: u32 = if cfg!(loom) { 0 } else { 12 };
+const SEARCH_ROUNDS: u32 = 12;
 const SEARCH_PAUSE: Duration = Duration::from_micros(5);
 
 pub struct Worker<'a> {

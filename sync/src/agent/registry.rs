@@ -9,7 +9,7 @@ use crate::futex_lock::{Lock, tid};
 use crate::shim::thread_local;
 use crate::sys::process::fork_count;
 
-const SHARDS: u32 = if cfg!(loom) { 1 } else { 16 };
+const SHARDS: u32 = if cfg!(loom) { 2 } else { 16 };
 /// A thread stays with a shard for this many spawns: long enough to keep its cache line, and short
 /// enough to have moved on when other workers end those tasks.
 const RUN: u32 = 32;

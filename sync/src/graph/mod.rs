@@ -162,6 +162,18 @@ pub fn reserve(waiters: usize) {
     GRAPH.lock_with_room(wanted, |graph| &mut graph.waits);
 }
 
+/// How many nodes, records and waits there are.
+#[cfg(loom)]
+pub(crate) fn census() -> [usize; 3] {
+    with(|graph| {
+        [
+            graph.nodes.count(),
+            graph.records.count(),
+            graph.waits.count(),
+        ]
+    })
+}
+
 /// Forgets everything.
 ///
 /// # Safety

@@ -1,8 +1,12 @@
 //! System calls, behind safe functions.
 
+#[cfg_attr(loom, path = "../shim/model/sys/clock.rs")]
 pub mod clock;
+#[cfg_attr(loom, path = "../shim/model/sys/futex.rs")]
 pub mod futex;
+#[cfg_attr(loom, path = "../shim/model/sys/process.rs")]
 pub mod process;
+#[cfg_attr(loom, path = "../shim/model/sys/sched.rs")]
 pub mod sched;
 
 use std::io;

@@ -6,7 +6,7 @@ use std::{iter, ptr};
 
 use super::Thread;
 
-const CHUNK: usize = if cfg!(loom) { 4 } else { 256 };
+const CHUNK: usize = if cfg!(loom) { 5 } else { 256 };
 
 struct Chunk {
     threads: [Thread; CHUNK],

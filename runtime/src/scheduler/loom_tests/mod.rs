@@ -1,0 +1,69 @@
+//! Every interleaving of a few workers and their wakers. `sync/src/shim/model/mod.rs` says how to run
+//! these.
+
+mod idle;
+mod task;
+
+use std::sync::Arc;
+
+use async_pi_sync::__private::Parker;
+use async_pi_sync::__private::shim::model::{settle, unexplored};
+
+use super::{LanePlan, Scheduler, ThreadSettings};
+use crate::os::cpus::CpuSet;
+use crate::realtime::{Refusal, Rights};
+use crate::{Handle, Priority};
+
+const NORMAL: Priority = Priority::normal(1);
+const HIGH: Priority = Priority::realtime(1);
+
+/// A runtime with the normal lane and one real-time lane, whose threads are all asleep.
+///
+/// Loom allows five threads, so there is no keeper. The real-time lane opens on a spare.
+fn runtime(workers: u16, spares: usize) -> Handle {
+    // On one CPU no worker spins, for a number of steps that would depend on the clock.
+    let usable = CpuSet::current().expect("a thread can read its own affinity");
+    let cpus = (0..usize::MAX).find_map(|cpu| usable.subset(&[cpu]).ok());
+    let cpus = cpus.expect("the thread runs on some CPU");
+    let threads = ThreadSettings {
+        spares,
+        cpus,
+        stack_size: None,
+        prefault_stacks: false,
+        #[cfg(feature = "tokio")]
+        tokio: None,
+    };
+    let plan = |lane| LanePlan {
+        workers: if lane == 0 { workers } else { 1 },
+        cpus,
+    };
+    unexplored(|| {
+        let rights = Rights::new(HIGH.level(), Refusal::Denied);
+        let scheduler = Scheduler::new(rights, threads, 1, None, plan);
+        let added = scheduler.add_spares(usize::from(workers) + spares);
+        added.expect("the model refuses no thread");
+        scheduler.ensure_open(scheduler.lane(0));
+        settle();
+        Handle::new(scheduler)
+    })
+}
+
+/// Opens the real-time lane, which `spawn` and `set_priority` would create a thread for.
+fn open_realtime_lane(runtime: &Handle) {
+    unexplored(|| {
+        runtime
+            .scheduler
+            .ensure_open(runtime.scheduler.lane_for(HIGH));
+        settle();
+    });
+}
+
+fn shut_down(runtime: &Handle) {
+    unexplored(|| runtime.scheduler.shut_down());
+}
+
+/// Two ends of a gate: one thread parks until another unparks it. In a task, that is a long poll.
+fn gate() -> (Arc<Parker>, Arc<Parker>) {
+    let gate = Arc::new(Parker::new());
+    (gate.clone(), gate)
+}
