@@ -31,6 +31,11 @@ pub fn level(tid: Tid) -> u8 {
     (-1 - priority).max(0) as u8
 }
 
+/// The [`level`] of the calling thread.
+pub fn own_level() -> u8 {
+    level(tid())
+}
+
 /// Whether a thread is blocked.
 pub fn is_asleep(tid: Tid) -> bool {
     stat_field(tid, 3) == "S"

@@ -137,7 +137,8 @@ impl Stall {
             async move {
                 let _guard = mutex.lock().await;
                 tid.push(kernel::tid());
-                gate.block();
+                // With a deadline, it would free the worker just in time for a test that should fail.
+                futures::executor::block_on(gate.pass());
             }
         });
         gate.reached_by(1);

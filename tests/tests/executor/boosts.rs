@@ -1,16 +1,12 @@
 //! A boost finds its task queued, waiting or in the middle of a poll, and the thread follows.
 
 use async_pi::{Priority, task};
-use async_pi_tests::kernel;
+use async_pi_tests::kernel::{self, own_level};
 use async_pi_tests::order::{Gate, Log};
 use async_pi_tests::realtime::turn;
 use async_pi_tests::tasks::{
     Stall, contender, holding, mutex, normal, one_worker, opening, outcome, output, realtime,
 };
-
-pub fn own_level() -> u8 {
-    kernel::level(kernel::tid())
-}
 
 #[test]
 fn a_boosted_owner_overtakes_a_medium_task_and_only_until_it_unlocks() {

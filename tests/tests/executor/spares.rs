@@ -4,14 +4,13 @@ use async_pi::diagnostics::LaneCounters;
 use async_pi::sync::with_priority;
 use async_pi::{Lane, Runtime};
 use async_pi_tests::isolation::isolated;
-use async_pi_tests::kernel::{self, Tid};
+use async_pi_tests::kernel::{self, Tid, own_level};
 use async_pi_tests::order::{Gate, until};
 use async_pi_tests::realtime::turn;
 use async_pi_tests::tasks::{
     Stall, build, holding, mutex, normal, opening, output, realtime, started,
 };
 
-use crate::boosts::own_level;
 use crate::threads::{all_threads, count_named};
 
 fn with_spares(spares: usize) -> Runtime {
@@ -28,7 +27,7 @@ fn high_lane(runtime: &Runtime) -> LaneCounters {
 fn hand_over(runtime: &Runtime, end: &Gate) -> Tid {
     let (lock, resume, unlocked) = (mutex(), Gate::default(), Gate::default());
     let (resumed, end, signal) = (opening(&resume), end.clone(), unlocked.clone());
-    started(runtime, normal(1), async move {
+    let owner = started(runtime, normal(1), async move {
         let guard = lock.lock().await;
         resumed.await;
         assert_eq!(own_level(), 80);
@@ -44,7 +43,9 @@ fn hand_over(runtime: &Runtime, end: &Gate) -> Tid {
     });
     resume.open();
     unlocked.block();
-    output(waiter)
+    let tid = output(waiter);
+    assert!(!owner.is_finished());
+    tid
 }
 
 #[test]

@@ -6,7 +6,7 @@ use std::{fs, thread};
 
 use async_pi::{Lane, Realtime, Runtime, task, time};
 use async_pi_tests::isolation::isolated;
-use async_pi_tests::kernel::{self, Tid};
+use async_pi_tests::kernel::{self, Tid, own_level};
 use async_pi_tests::order::until;
 use async_pi_tests::realtime::turn;
 use async_pi_tests::tasks::{
@@ -14,8 +14,6 @@ use async_pi_tests::tasks::{
 };
 use async_pi_tests::threads::Watched;
 use async_pi_tests::watchdog;
-
-use crate::boosts::own_level;
 
 pub fn all_threads() -> Vec<Tid> {
     let entries = fs::read_dir("/proc/self/task").unwrap();

@@ -198,7 +198,7 @@ fn the_timers_of_a_real_time_task_and_of_block_on_need_no_other_lane() {
     let runtime = one_worker();
     let _stall = Stall::new(&runtime, normal(0));
     output(runtime.spawn(realtime(80), async { time::sleep(MILLISECOND).await }));
-    let _stall = Stall::new(&runtime, realtime(80));
+    let _high_stall = Stall::new(&runtime, realtime(80));
     runtime.block_on(time::sleep(MILLISECOND));
 }
 
@@ -249,11 +249,12 @@ fn a_timer_follows_a_task_that_is_boosted_in_the_poll_that_set_it() {
     gate.reached_by(1);
     let stuck = Gate::default();
     let blocker = stuck.clone();
-    runtime.spawn(normal(9), async move { blocker.block() });
+    let next = runtime.spawn(normal(9), async move { blocker.block() });
     task.set_priority(realtime(80));
     gate.open();
     output(task);
     stuck.open();
+    output(next);
 }
 
 #[test]

@@ -48,17 +48,17 @@ macro_rules! program {
 
         pub fn auto_traits() -> Vec<(&'static str, [bool; 3])> {
             macro_rules! of_each_type {
-                                ($data:ty) => {
-                                    auto_traits!(
-                                        Mutex<$data>,
-                                        MutexGuard<'static, $data>,
-                                        OwnedMutexGuard<$data>,
-                                        MappedMutexGuard<'static, $data>,
-                                        OwnedMappedMutexGuard<$data, u8>,
-                                        OwnedMappedMutexGuard<u8, $data>
-                                    )
-                                };
-                            }
+                                        ($data:ty) => {
+                                            auto_traits!(
+                                                Mutex<$data>,
+                                                MutexGuard<'static, $data>,
+                                                OwnedMutexGuard<$data>,
+                                                MappedMutexGuard<'static, $data>,
+                                                OwnedMappedMutexGuard<$data, u8>,
+                                                OwnedMappedMutexGuard<u8, $data>
+                                            )
+                                        };
+                                    }
             [
                 auto_traits!(TryLockError),
                 of_each_type!(u8),

@@ -5,7 +5,7 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use async_pi::sync::{PiCondvar, PiMutex};
-use async_pi_tests::kernel;
+use async_pi_tests::kernel::{self, own_level};
 use async_pi_tests::order::until;
 use async_pi_tests::realtime::turn;
 use async_pi_tests::tasks::{leaked, normal, one_worker, output};
@@ -166,9 +166,9 @@ fn notified_threads_boost_the_owner_and_leave_by_level() {
     }
 
     let state = room.state.lock();
-    assert_eq!(kernel::level(kernel::tid()), 0);
+    assert_eq!(own_level(), 0);
     assert_eq!(room.condvar.notify_all(), 3);
-    assert_eq!(kernel::level(kernel::tid()), 30);
+    assert_eq!(own_level(), 30);
     drop(state);
     assert_eq!(room.left_by(4), [90, 30, 20, 10]);
 }

@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 use std::{mem, thread};
 
 use async_pi::sync::{LockTimeoutError, PiMutex};
-use async_pi_tests::kernel;
+use async_pi_tests::kernel::own_level;
 use async_pi_tests::order::{Log, until};
 use async_pi_tests::panics::assert_panics;
 use async_pi_tests::realtime::turn;
@@ -141,13 +141,11 @@ fn the_owner_inherits_and_waiters_are_served_by_level() {
             let _guard = lock.lock();
             log.push(level);
         });
-        until("the owner inherits", || {
-            kernel::level(kernel::tid()) == inherited
-        });
+        until("the owner inherits", || own_level() == inherited);
         thread
     });
     drop(guard);
-    assert_eq!(kernel::level(kernel::tid()), 0);
+    assert_eq!(own_level(), 0);
     waiters.into_iter().for_each(Watched::join);
     assert_eq!(log.events(), [70, 50, 30]);
 }

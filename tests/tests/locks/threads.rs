@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use async_pi::sync::LockTimeoutError;
 use async_pi::{Handle, Priority, task};
-use async_pi_tests::kernel;
+use async_pi_tests::kernel::{self, own_level};
 use async_pi_tests::order::{Gate, until};
 use async_pi_tests::panics::assert_panics;
 use async_pi_tests::realtime::turn;
@@ -15,10 +15,6 @@ use futures::{FutureExt, poll};
 use libc::{SCHED_BATCH, SCHED_FIFO, SCHED_IDLE, SCHED_OTHER, SCHED_RESET_ON_FORK, SCHED_RR};
 
 use crate::actor::{Actor, owner, waiter};
-
-fn own_level() -> u8 {
-    kernel::level(kernel::tid())
-}
 
 /// The calling thread's policy with its flags, its own level, and its nice value.
 fn scheduling() -> (libc::c_int, String, String) {

@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use async_pi::sync::AsyncPiCondvar;
 use async_pi::{task, time};
-use async_pi_tests::kernel;
+use async_pi_tests::kernel::{self, own_level};
 use async_pi_tests::order::{Gate, Log, until};
 use async_pi_tests::realtime::turn;
 use async_pi_tests::tasks::{
@@ -175,7 +175,7 @@ fn a_boost_reaches_a_thread_that_is_stuck_in_the_waker_of_a_grant() {
     let task = started(&runtime, normal(1), wait);
     let unlocker = Watched::spawn(0, || {
         drop(guard);
-        kernel::level(kernel::tid())
+        own_level()
     });
     stuck.reached_by(1);
     assert_eq!(unlocker.level(), 0);
