@@ -143,7 +143,8 @@ fn a_long_broadcast_lets_others_at_the_locks_before_it_ends() {
     let ((first, condvar), last, was_free) = (pair(), mutex(), Log::default());
     let log = was_free.clone();
     let prober = waker_fn(move || log.push(last.try_lock().is_ok()));
-    let (top, guard) = owner(9, first);
+    // All are equals, or the waker could steal the last mutex with the priority that it inherits.
+    let (top, guard) = owner(5, first);
     let _top = top.step(move |_| {
         let mut wait = condvar.wait(guard).boxed();
         assert!(
@@ -153,7 +154,7 @@ fn a_long_broadcast_lets_others_at_the_locks_before_it_ends() {
         wait
     });
     let _crowd = Vec::from_iter((0..1000).map(|_| sleeper(5, mutex(), condvar)));
-    let _last = sleeper(1, last, condvar);
+    let _last = sleeper(5, last, condvar);
     assert_eq!(condvar.notify_all(), 1002);
     assert_eq!(was_free.events(), [true]);
     assert!(last.try_lock().is_err());
