@@ -28,6 +28,20 @@ macro_rules! auto_traits {
     };
 }
 
+/// The auto traits of the mutex and its guards around `$data`.
+macro_rules! of_each_type {
+    ($data:ty) => {
+        auto_traits!(
+            Mutex<$data>,
+            MutexGuard<'static, $data>,
+            OwnedMutexGuard<$data>,
+            MappedMutexGuard<'static, $data>,
+            OwnedMappedMutexGuard<$data, u8>,
+            OwnedMappedMutexGuard<u8, $data>
+        )
+    };
+}
+
 macro_rules! program {
     () => {
         use std::cell::Cell;
@@ -47,18 +61,6 @@ macro_rules! program {
         }
 
         pub fn auto_traits() -> Vec<(&'static str, [bool; 3])> {
-            macro_rules! of_each_type {
-                                        ($data:ty) => {
-                                            auto_traits!(
-                                                Mutex<$data>,
-                                                MutexGuard<'static, $data>,
-                                                OwnedMutexGuard<$data>,
-                                                MappedMutexGuard<'static, $data>,
-                                                OwnedMappedMutexGuard<$data, u8>,
-                                                OwnedMappedMutexGuard<u8, $data>
-                                            )
-                                        };
-                                    }
             [
                 auto_traits!(TryLockError),
                 of_each_type!(u8),
