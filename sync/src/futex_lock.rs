@@ -232,7 +232,7 @@ impl<T> Lock<T> {
         }
         Guard {
             lock: self,
-            tid,
+
             stays_on_thread: PhantomData,
         }
     }
@@ -240,10 +240,9 @@ impl<T> Lock<T> {
     /// Takes the lock if it is free.
     #[inline]
     pub fn try_lock(&self) -> Option<Guard<'_, T>> {
-        let tid = tid();
-        self.raw.try_lock(tid).then(|| Guard {
+        self.raw.try_lock(tid()).then(|| Guard {
             lock: self,
-            tid,
+
             stays_on_thread: PhantomData,
         })
     }
@@ -287,7 +286,6 @@ impl<T> fmt::Debug for Lock<T> {
 #[derive(Debug)]
 pub struct Guard<'a, T> {
     lock: &'a Lock<T>,
-    tid: Tid,
     /// Only the owning thread may unlock a PI futex.
     stays_on_thread: PhantomData<*const ()>,
 }
@@ -313,6 +311,6 @@ impl<T> DerefMut for Guard<'_, T> {
 impl<T> Drop for Guard<'_, T> {
     #[inline]
     fn drop(&mut self) {
-        self.lock.raw.unlock(self.tid);
+        self.lock.raw.unlock(tid());
     }
 }

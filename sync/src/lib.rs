@@ -56,8 +56,8 @@ pub use self::with_priority::{WithPriority, with_priority};
 pub mod __private {
     pub use crate::agent::{Agent, AgentId, Schedule, current, registry};
     pub use crate::blocking::Blocker;
-    pub use crate::collections::plist::{Links, Plist, Role};
-    pub use crate::collections::segments::{Growable, Segments};
+    pub use crate::collections::list::{List, Listed, Neighbours};
+    pub use crate::collections::pages::{Growable, Pages};
     pub use crate::collections::table::{Key, Table};
     pub use crate::futex_lock::{Guard, Lock, set_patient, tid};
     pub use crate::graph::{

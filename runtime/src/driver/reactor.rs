@@ -10,9 +10,8 @@ use std::sync::atomic::Ordering::SeqCst;
 use std::time::Instant;
 
 use async_pi_sync::__private::shim::AtomicU32;
-use async_pi_sync::__private::{Alarm, Key, Links, Lock, Parker, Plist, Role, Table};
+use async_pi_sync::__private::{Alarm, Key, List, Listed, Lock, Neighbours, Parker, Table};
 
-use crate::Priority;
 use crate::os::epoll::{Direction, Epoll, Events};
 
 /// After this many edges in a row that nobody waited for, a descriptor is no longer watched. Its task
@@ -28,22 +27,20 @@ pub struct Descriptor {
     watched: bool,
     unwanted_edges: u8,
     ticks: [Tick; 2],
-    waiters: [Plist<Waiter>; 2],
+    waiters: [List<Waiter>; 2],
 }
 
 pub struct Waiter {
-    links: Links<Waiter>,
+    neighbours: Neighbours<Waiter>,
+    /// The tick at which it began to wait.
+    since: Tick,
     /// `Some` while it is in a descriptor's list.
     waiting: Option<(DescriptorKey, Direction, Alarm)>,
 }
 
-impl Role for Waiter {
-    type Entry = Self;
-    fn links(waiter: &Self) -> &Links<Self> {
-        &waiter.links
-    }
-    fn links_mut(waiter: &mut Self) -> &mut Links<Self> {
-        &mut waiter.links
+impl Listed for Waiter {
+    fn neighbours(&mut self) -> &mut Neighbours<Self> {
+        &mut self.neighbours
     }
 }
 
@@ -78,7 +75,7 @@ impl Reactor {
             watched: false,
             unwanted_edges: 0,
             ticks: [0; 2],
-            waiters: [Plist::EMPTY; 2],
+            waiters: [List::EMPTY; 2],
         };
         self.state
             .lock_with_room(1, |state| &mut state.descriptors)
@@ -98,7 +95,8 @@ impl Reactor {
 
     pub fn add_waiter(&self) -> WaiterKey {
         let waiter = Waiter {
-            links: Links::UNLINKED,
+            neighbours: Neighbours::NONE,
+            since: 0,
             waiting: None,
         };
         self.state
@@ -160,8 +158,9 @@ impl Reactor {
             self.watched.fetch_add(1, SeqCst);
         }
         descriptor.unwanted_edges = 0;
+        waiters[waiter].since = seen;
         waiters[waiter].waiting = Some((key, direction, alarm));
-        descriptor.waiters[direction as usize].insert(waiters, waiter, Priority::MIN, seen);
+        descriptor.waiters[direction as usize].push(waiters, waiter);
         Ok(true)
     }
 
@@ -234,11 +233,10 @@ impl Reactor {
                 .descriptors
                 .get(key)
                 .and_then(|descriptor| descriptor.waiters[direction as usize].first());
-            let Some(first) = first.filter(|&first| state.waiters[first].links.ticket() < tick)
-            else {
+            let Some(first) = first.filter(|&first| state.waiters[first].since < tick) else {
                 return;
             };
-            let is_last = state.waiters[first].links.next().is_none();
+            let is_last = state.waiters[first].neighbours.next.is_none();
             let alarm = state.stop_waiting(first);
             drop(state);
             drop(alarm.and_then(|alarm| alarm.ring()));

@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::time::{Duration, Instant};
 
 use async_pi_sync::__private::shim::AtomicU64;
-use async_pi_sync::__private::{Alarm, Growable, Key, Lock, Segments, Table};
+use async_pi_sync::__private::{Alarm, Growable, Key, Lock, Pages, Table};
 
 /// A time, as nanoseconds since a driver was made, so that it fits an atomic.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -30,10 +30,20 @@ struct Due {
     key: TimerKey,
 }
 
+impl Default for Due {
+    fn default() -> Self {
+        Self {
+            at: Moment::NEVER,
+            order: 0,
+            key: Key::FIRST,
+        }
+    }
+}
+
 #[derive(Default)]
 struct Heap {
     timers: Table<Timer>,
-    due: Segments<Due>,
+    due: Pages<Due>,
     next_order: u64,
 }
 

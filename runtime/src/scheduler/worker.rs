@@ -97,7 +97,7 @@ impl<'a> Worker<'a> {
     }
 
     /// `held` is the worker's own queue, if the last poll left it locked.
-    #[inline]
+    #[inline(always)]
     fn next(&mut self, mut held: Option<Queue<'a>>) -> Option<Claim> {
         if self.scheduler.is_closed() {
             return None;
@@ -132,7 +132,7 @@ impl<'a> Worker<'a> {
     }
 
     /// The highest task of the lane, if this worker's own queue has any.
-    #[inline]
+    #[inline(always)]
     fn pick(&mut self, held: Option<Queue<'a>>) -> Option<Claim> {
         let mut queue = held.unwrap_or_else(|| self.seat.lock());
         let own = queue.top()?;
@@ -145,7 +145,7 @@ impl<'a> Worker<'a> {
         self.claim(&mut queue)
     }
 
-    #[inline]
+    #[inline(always)]
     fn claim(&self, queue: &mut Queue<'_>) -> Option<Claim> {
         Some(Claim::new(
             queue.pop()?,

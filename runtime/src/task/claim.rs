@@ -57,7 +57,7 @@ impl Aftermath<'_> {
 
 impl Claim {
     /// Makes a task `Running`. It has just been taken from `home`.
-    #[inline]
+    #[inline(always)]
     pub fn new(
         task: Arc<Task>,
         home: &mut Queue<'_>,
@@ -92,7 +92,7 @@ impl Claim {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn poll(mut self, scheduler: &Scheduler) -> Aftermath<'_> {
         if self.aborted {
             return self.cancel(scheduler);
@@ -117,7 +117,7 @@ impl Claim {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn suspend(self, scheduler: &Scheduler, yielded: bool) -> Aftermath<'_> {
         let Self { task, body, .. } = self;
         let mut queue = scheduler.draw_near(&task, scheduler.lock_home(&task));

@@ -1,16 +1,19 @@
-//! A slab over [`Segments`]. The `slab` crate grows by copying, which no real-time lane can wait for.
+//! A slab over [`Pages`]. The `slab` crate grows by copying, which no real-time lane can wait for.
 
 use std::marker::PhantomData;
 use std::num::NonZeroU32;
 use std::ops::{Index, IndexMut};
 use std::{fmt, mem};
 
-use super::segments::{Growable, Segments};
+use super::pages::{Growable, Pages};
 
 /// Names a `T` in a [`Table`], until it is removed.
 pub struct Key<T>(NonZeroU32, PhantomData<fn() -> T>);
 
 impl<T> Key<T> {
+    /// The key of the first slot.
+    pub const FIRST: Self = Self(NonZeroU32::MIN, PhantomData);
+
     /// The key whose [`bits`](Self::bits) these are. No key has the bits 0.
     #[inline]
     pub fn from_bits(bits: u32) -> Option<Self> {
@@ -60,10 +63,16 @@ pub enum Slot<T> {
     Free(Option<Key<T>>),
 }
 
+impl<T> Default for Slot<T> {
+    fn default() -> Self {
+        Self::Free(None)
+    }
+}
+
 /// Values under small keys, which are reused.
 #[derive(Debug)]
 pub struct Table<T> {
-    slots: Segments<Slot<T>>,
+    slots: Pages<Slot<T>>,
     first_free: Option<Key<T>>,
     free: usize,
 }
@@ -78,7 +87,7 @@ impl<T> Table<T> {
     /// Empty, with no memory.
     pub const fn new() -> Self {
         Self {
-            slots: Segments::new(),
+            slots: Pages::new(),
             first_free: None,
             free: 0,
         }
@@ -89,7 +98,10 @@ impl<T> Table<T> {
     pub fn insert(&mut self, value: T) -> Key<T> {
         let Some(key) = self.first_free else {
             self.slots.push(Slot::Used(value));
-            return Key::from_bits(self.slots.len() as u32).expect("the table is not empty");
+            let key = u32::try_from(self.slots.len())
+                .ok()
+                .and_then(Key::from_bits);
+            return key.expect("async-pi cannot keep more than 2^32 waits or timers");
         };
         let Slot::Free(next) = mem::replace(&mut self.slots[key.index()], Slot::Used(value)) else {
             unreachable!("a used slot is on the free list");
@@ -158,7 +170,7 @@ fn stale_key() -> ! {
 impl<T> Growable for Table<T> {
     type Slot = Slot<T>;
 
-    fn segments(&mut self) -> &mut Segments<Slot<T>> {
+    fn pages(&mut self) -> &mut Pages<Slot<T>> {
         &mut self.slots
     }
 
@@ -173,7 +185,10 @@ impl<T> Index<Key<T>> for Table<T> {
 
     #[inline]
     fn index(&self, key: Key<T>) -> &T {
-        self.get(key).unwrap_or_else(|| stale_key())
+        match &self.slots[key.index()] {
+            Slot::Used(value) => value,
+            Slot::Free(_) => stale_key(),
+        }
     }
 }
 

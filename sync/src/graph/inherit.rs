@@ -237,7 +237,7 @@ impl Graph {
             self.nodes[node].grants.first(),
         ] {
             while let Some(key) = next {
-                next = self.waits[key].as_sibling.next();
+                next = self.waits[key].siblings.next;
                 visit(self, key);
             }
         }

@@ -193,7 +193,7 @@ pub fn waits_of(agent: &Agent) -> Vec<Edge> {
                 for _ in 0..BATCH {
                     let Some(key) = next else { break };
                     edges.extend(graph.edge(key));
-                    next = graph.waits[key].as_sibling.next();
+                    next = graph.waits[key].siblings.next;
                 }
                 next.map_or(Break(()), |key| Continue((key, graph.waits[key].serial)))
             });

@@ -4,18 +4,17 @@ use std::ops::ControlFlow::{self, Break, Continue};
 use std::task::Waker;
 
 use super::inherit::Walk;
-use super::parts::{
-    AsSibling, Kind, Node, NodeKey, Notice, Place, Subject, Tie, Wait, WaitKey, Wants,
-};
+use super::parts::{Kind, Node, NodeKey, Notice, Place, Subject, Tie, Wait, WaitKey, Wants};
 use super::{BATCH, Graph};
 use crate::Priority;
 use crate::agent::{Agent, AgentId, registry};
+use crate::collections::list::{List, Neighbours};
 use crate::collections::plist::{Links, Plist, Ticket};
 use crate::collections::table::Table;
 use crate::thread::Thread;
 
 impl Node {
-    fn list_for(&mut self, place: Place) -> &mut Plist<AsSibling> {
+    fn list_for(&mut self, place: Place) -> &mut List<Wait> {
         match place {
             Place::Granted(_) => &mut self.grants,
             Place::Listening => &mut self.listeners,
@@ -77,7 +76,7 @@ impl Graph {
             notice: Notice::None,
             in_line: Links::UNLINKED,
             as_booster: Links::UNLINKED,
-            as_sibling: Links::UNLINKED,
+            siblings: Neighbours::NONE,
         };
         let key = self.waits.insert(wait);
         self.list_wait(key);
@@ -145,8 +144,7 @@ impl Graph {
             return;
         };
         let node = &mut self.nodes[node];
-        node.list_for(place)
-            .insert(&mut self.waits, key, Priority::MIN, Ticket::MAX);
+        node.list_for(place).push(&mut self.waits, key);
         if let Place::Granted(_) = place {
             node.subject
                 .agent()
@@ -264,9 +262,9 @@ fn add_node(nodes: &mut Table<Node>, subject: Subject) -> NodeKey {
         effective: base,
         announced,
         boosters: Plist::EMPTY,
-        waits: Plist::EMPTY,
-        grants: Plist::EMPTY,
-        listeners: Plist::EMPTY,
+        waits: List::EMPTY,
+        grants: List::EMPTY,
+        listeners: List::EMPTY,
         walk: Walk::REST,
     });
     nodes[key].subject.agent().set_node(Some(key));

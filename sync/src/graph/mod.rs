@@ -62,8 +62,8 @@ pub(crate) use self::parts::{NodeKey, RecordKey, RecordName, WaitKey};
 pub(crate) use self::thread_lock::ThreadLock;
 pub(crate) use self::tie::Loan;
 pub use self::tie::{Alarm, Joiner, Listener};
+use crate::collections::pages::Growable;
 use crate::collections::plist::Ticket;
-use crate::collections::segments::Growable;
 use crate::collections::table::Table;
 use crate::futex_lock::{Guard, Lock};
 

@@ -9,6 +9,7 @@ use super::inspect::LockLabel;
 use super::thread_lock::Sleeper;
 use crate::Priority;
 use crate::agent::{Agent, AgentId, Schedule};
+use crate::collections::list::{List, Listed, Neighbours};
 use crate::collections::plist::{Links, Plist, Role, Ticket};
 use crate::collections::table::Key;
 use crate::shim::AtomicU64;
@@ -29,10 +30,10 @@ pub struct Node {
     pub(super) announced: Priority,
     pub(super) boosters: Plist<AsBooster>,
     /// Its own waits, but for those in the next two lists.
-    pub(super) waits: Plist<AsSibling>,
+    pub(super) waits: List<Wait>,
     /// Its grants that can lapse, oldest first.
-    pub(super) grants: Plist<AsSibling>,
-    pub(super) listeners: Plist<AsSibling>,
+    pub(super) grants: List<Wait>,
+    pub(super) listeners: List<Wait>,
     pub(super) walk: Walk,
 }
 
@@ -121,7 +122,7 @@ pub struct Wait {
     pub(super) notice: Notice,
     pub(super) in_line: Links<Wait>,
     pub(super) as_booster: Links<Wait>,
-    pub(super) as_sibling: Links<Wait>,
+    pub(super) siblings: Neighbours<Wait>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -178,7 +179,6 @@ pub(super) enum Notice {
 
 pub(super) struct InLine;
 pub(super) struct AsBooster;
-pub(super) struct AsSibling;
 
 impl Role for InLine {
     type Entry = Wait;
@@ -200,13 +200,10 @@ impl Role for AsBooster {
     }
 }
 
-impl Role for AsSibling {
-    type Entry = Wait;
-    fn links(wait: &Wait) -> &Links<Wait> {
-        &wait.as_sibling
-    }
-    fn links_mut(wait: &mut Wait) -> &mut Links<Wait> {
-        &mut wait.as_sibling
+impl Listed for Wait {
+    #[inline]
+    fn neighbours(&mut self) -> &mut Neighbours<Self> {
+        &mut self.siblings
     }
 }
 
