@@ -27,10 +27,12 @@ thread_local! {
     pub static YIELDED: Cell<bool> = const { Cell::new(false) };
 }
 
+#[inline]
 pub fn with_task<R>(body: impl FnOnce(Option<&Arc<Task>>) -> R) -> R {
     TASK.with(|task| task.with(body))
 }
 
+#[inline]
 fn with_block_on<R>(body: impl FnOnce(Option<&BlockOn>) -> R) -> R {
     BLOCK_ON.with(|block_on| block_on.with(body))
 }

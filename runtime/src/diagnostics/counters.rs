@@ -144,9 +144,9 @@ impl Tally {
     }
 
     #[inline]
-    pub fn note_poll(&self, took: Duration) {
-        if !took.is_zero() {
-            self.longest_poll.fetch_max(took.as_nanos() as u64, Relaxed);
+    pub fn note_poll(&self, nanoseconds: u64) {
+        if nanoseconds != 0 && nanoseconds > self.longest_poll.load(Relaxed) {
+            self.longest_poll.fetch_max(nanoseconds, Relaxed);
         }
     }
 }
@@ -155,8 +155,8 @@ impl Tally {
 pub(crate) struct Stopwatch {
     clock: libc::clockid_t,
     /// How much longer than the truth a lap on this clock can be.
-    error: Duration,
-    last: Duration,
+    error: u64,
+    last: u64,
 }
 
 impl Stopwatch {
@@ -168,25 +168,21 @@ impl Stopwatch {
             libc::CLOCK_MONOTONIC_COARSE
         };
         let error = if precise {
-            Duration::ZERO
+            0
         } else {
-            clock::resolution(clock)
+            clock::resolution(clock).as_nanos() as u64
         };
         Self {
             clock,
             error,
-            last: clock::read(clock),
+            last: clock::nanoseconds(clock),
         }
     }
 
-    /// At least how long it has been since the last call.
+    /// At least how many nanoseconds it has been since the last call.
     #[inline]
-    pub fn lap(&mut self) -> Duration {
-        let now = clock::read(self.clock);
-        if now == self.last {
-            return Duration::ZERO;
-        }
-        now.saturating_sub(std::mem::replace(&mut self.last, now))
-            .saturating_sub(self.error)
+    pub fn lap(&mut self) -> u64 {
+        let now = clock::nanoseconds(self.clock);
+        now.saturating_sub(std::mem::replace(&mut self.last, now) + self.error)
     }
 }

@@ -78,10 +78,10 @@ impl Scheduler {
     }
 
     pub(super) fn run_blocking(&self, first: Claim, thread: &'static Thread) {
-        first.poll(self);
+        first.poll(self, None);
         while let Some(claim) = self.blocking.next(thread) {
             Thread::finish_lowering();
-            claim.poll(self);
+            claim.poll(self, None);
         }
     }
 }

@@ -76,7 +76,7 @@ impl<'a> Worker<'a> {
                 queue,
                 again,
                 spinning,
-            } = claim.poll(self.scheduler);
+            } = claim.poll(self.scheduler, Some(self.seat));
             held = queue;
             self.lane.tally.note_poll(self.stopwatch.lap());
             match standing {
@@ -156,10 +156,10 @@ impl<'a> Worker<'a> {
     }
 
     /// Another seat that has higher work than `own`, or now and then one in need that has equal work.
-    #[inline]
+    #[inline(always)]
     fn better_seat(&mut self, own: Priority, backlog: u32) -> Option<&'a Seat> {
-        if let Some((other, _)) = self.highest_other().filter(|&(_, top)| top > own) {
-            return Some(other);
+        if self.lane.seats.iter().any(|seat| seat.top() > Some(own)) {
+            return self.highest_other();
         }
         self.until_balance -= 1;
         if self.until_balance != 0 {
@@ -170,8 +170,7 @@ impl<'a> Worker<'a> {
             .filter(|other| other.top() == Some(own))
     }
 
-    #[inline]
-    fn highest_other(&self) -> Option<(&'a Seat, Priority)> {
+    fn highest_other(&self) -> Option<&'a Seat> {
         let others = self
             .lane
             .seats
@@ -180,6 +179,7 @@ impl<'a> Worker<'a> {
         others
             .filter_map(|seat| Some((seat, seat.top()?)))
             .max_by_key(|&(_, top)| top)
+            .map(|(seat, _)| seat)
     }
 
     /// Looks at one other seat. It is in need if it has more than `backlog` tasks, or has begun no poll
@@ -230,7 +230,7 @@ impl<'a> Worker<'a> {
     /// The highest task of the lane, wherever it is.
     fn take_any(&mut self) -> Option<Claim> {
         let own = self.seat.top().and_then(|_| self.pick(None));
-        own.or_else(|| self.steal(self.highest_other()?.0, Priority::MIN))
+        own.or_else(|| self.steal(self.highest_other()?, Priority::MIN))
     }
 
     /// Waits for a task, or for the runtime to close.

@@ -214,7 +214,7 @@ impl Task {
             .map(|task| Claim::new(task, &mut queue, None, None));
         drop(queue);
         if let Some(claim) = claim {
-            claim.poll(&self.scheduler);
+            claim.poll(&self.scheduler, None);
         }
     }
 

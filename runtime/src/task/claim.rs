@@ -12,7 +12,7 @@ use super::cell::{Stage, State, Task, Woken};
 use crate::context;
 use crate::diagnostics::recorder::Kind;
 use crate::scheduler::pacing::SELF_WAKES;
-use crate::scheduler::{Queue, Scheduler, SeatId};
+use crate::scheduler::{Queue, Scheduler, Seat, SeatId};
 
 /// The right, and the duty, to poll a `Running` task.
 #[must_use]
@@ -92,8 +92,9 @@ impl Claim {
         }
     }
 
+    /// `seat` is where a worker claimed the task, and so is most likely still its home.
     #[inline(always)]
-    pub fn poll(mut self, scheduler: &Scheduler) -> Aftermath<'_> {
+    pub fn poll<'a>(mut self, scheduler: &'a Scheduler, seat: Option<&'a Seat>) -> Aftermath<'a> {
         if self.aborted {
             return self.cancel(scheduler);
         }
@@ -113,14 +114,20 @@ impl Claim {
         if polled.is_ready() {
             self.finish(scheduler)
         } else {
-            self.suspend(scheduler, yielded)
+            self.suspend(scheduler, seat, yielded)
         }
     }
 
     #[inline(always)]
-    fn suspend(self, scheduler: &Scheduler, yielded: bool) -> Aftermath<'_> {
+    fn suspend<'a>(
+        self,
+        scheduler: &'a Scheduler,
+        seat: Option<&'a Seat>,
+        yielded: bool,
+    ) -> Aftermath<'a> {
         let Self { task, body, .. } = self;
-        let mut queue = scheduler.draw_near(&task, scheduler.lock_home(&task));
+        let own = seat.map(Seat::lock).filter(|own| own.is_home_of(&task));
+        let mut queue = own.unwrap_or_else(|| scheduler.lock_home(&task));
         let home = queue.id();
         let state = queue.state(&task);
         if state.aborted {

@@ -125,6 +125,7 @@ pub(crate) fn id_or_thread() -> AgentId {
     }
 }
 
+#[inline]
 pub(crate) fn mode() -> Mode {
     CURRENT.with(|current| current.frame.get().mode)
 }
@@ -162,6 +163,7 @@ pub fn spend_budget(waker: &Waker) -> Poll<()> {
 }
 
 /// Gives `body` the current agent, or else the thread's.
+#[inline]
 pub(crate) fn with_agent<R>(body: impl FnOnce(&Agent) -> R) -> R {
     CURRENT.with(|current| {
         current

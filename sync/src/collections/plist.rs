@@ -70,6 +70,7 @@ pub trait Role {
 pub struct Plist<R: Role> {
     first: Option<Key<R::Entry>>,
     len: u32,
+    top: Priority,
     role: PhantomData<R>,
 }
 
@@ -78,6 +79,7 @@ impl<T, R: Role<Entry = T>> Plist<R> {
     pub const EMPTY: Self = Self {
         first: None,
         len: 0,
+        top: Priority::MIN,
         role: PhantomData,
     };
 
@@ -93,8 +95,8 @@ impl<T, R: Role<Entry = T>> Plist<R> {
 
     /// The priority of the first entry.
     #[inline]
-    pub fn top(&self, table: &Table<T>) -> Option<Priority> {
-        self.first.map(|first| R::links(&table[first]).priority)
+    pub fn top(&self) -> Option<Priority> {
+        self.first.map(|_| self.top)
     }
 
     pub(crate) fn iter<'a>(
@@ -105,6 +107,7 @@ impl<T, R: Role<Entry = T>> Plist<R> {
     }
 
     /// Adds an entry that is not in the list, behind those with the same ticket.
+    #[inline]
     pub fn insert(
         &mut self,
         table: &mut Table<T>,
@@ -112,23 +115,39 @@ impl<T, R: Role<Entry = T>> Plist<R> {
         priority: Priority,
         ticket: Ticket,
     ) {
+        let links = Links {
+            previous: None,
+            next: None,
+            opposite: Some(key),
+            priority,
+            ticket,
+        };
+        self.len += 1;
+        if self.first.is_some() {
+            return self.insert_among_others(table, key, links);
+        }
+        *R::links_mut(&mut table[key]) = links;
+        (self.first, self.top) = (Some(key), priority);
+    }
+
+    fn insert_among_others(&mut self, table: &mut Table<T>, key: Key<T>, mut links: Links<T>) {
+        let Links {
+            priority, ticket, ..
+        } = links;
         let (mut previous, mut next, mut opposite) = (None, self.first, key);
         while let Some(first) = next {
             let head = R::links(&table[first]);
             if head.priority < priority {
                 break;
             }
-            let (same_run, last) = (
-                head.priority == priority,
-                head.opposite.expect("a run has two ends"),
-            );
+            let last = head.opposite.expect("a run has two ends");
             let tail = R::links(&table[last]);
-            if !same_run || tail.ticket <= ticket {
+            if head.priority > priority {
                 (previous, next) = (Some(last), tail.next);
-                if !same_run {
-                    continue;
-                }
-                opposite = first;
+                continue;
+            }
+            if tail.ticket <= ticket {
+                (previous, next, opposite) = (Some(last), tail.next, first);
             } else if ticket < head.ticket {
                 opposite = last;
             } else {
@@ -141,22 +160,30 @@ impl<T, R: Role<Entry = T>> Plist<R> {
             }
             break;
         }
-        *R::links_mut(&mut table[key]) = Links {
-            previous,
-            next,
-            opposite: Some(opposite),
-            priority,
-            ticket,
-        };
-        if opposite != key {
-            R::links_mut(&mut table[opposite]).opposite = Some(key);
+        (links.previous, links.next, links.opposite) = (previous, next, Some(opposite));
+        *R::links_mut(&mut table[key]) = links;
+        R::links_mut(&mut table[opposite]).opposite = Some(key);
+        match previous {
+            Some(previous) => R::links_mut(&mut table[previous]).next = Some(key),
+            None => (self.first, self.top) = (Some(key), priority),
         }
-        self.join(table, previous, Some(key), Some(key), next);
-        self.len += 1;
+        if let Some(next) = next {
+            R::links_mut(&mut table[next]).previous = Some(key);
+        }
     }
 
     /// Takes out an entry that is in the list.
+    #[inline]
     pub fn remove(&mut self, table: &mut Table<T>, key: Key<T>) {
+        self.len -= 1;
+        if self.len == 0 {
+            self.first = None
+        } else {
+            self.remove_from_others(table, key)
+        }
+    }
+
+    fn remove_from_others(&mut self, table: &mut Table<T>, key: Key<T>) {
         let &Links {
             previous,
             next,
@@ -164,35 +191,22 @@ impl<T, R: Role<Entry = T>> Plist<R> {
             priority,
             ..
         } = R::links(&table[key]);
-        let in_run = |neighbour: Option<Key<T>>| {
-            neighbour.filter(|&key| R::links(&table[key]).priority == priority)
-        };
-        if let ((Some(heir), None) | (None, Some(heir)), Some(far)) =
-            ((in_run(previous), in_run(next)), opposite)
-        {
+        let run_goes_back = previous.filter(|&previous| {
+            let links = R::links_mut(&mut table[previous]);
+            links.next = next;
+            links.priority == priority
+        });
+        let run_goes_on = next.filter(|&next| {
+            let links = R::links_mut(&mut table[next]);
+            links.previous = previous;
+            if previous.is_none() {
+                (self.first, self.top) = (Some(next), links.priority);
+            }
+            links.priority == priority
+        });
+        if let (Some(heir), Some(far)) = (run_goes_back.xor(run_goes_on), opposite) {
             R::links_mut(&mut table[heir]).opposite = Some(far);
             R::links_mut(&mut table[far]).opposite = Some(heir);
-        }
-        self.join(table, previous, next, previous, next);
-        self.len -= 1;
-    }
-
-    /// Makes `left` point forward at `after_left`, and `right` point back at `before_right`.
-    #[inline]
-    fn join(
-        &mut self,
-        table: &mut Table<T>,
-        left: Option<Key<T>>,
-        after_left: Option<Key<T>>,
-        before_right: Option<Key<T>>,
-        right: Option<Key<T>>,
-    ) {
-        match left {
-            Some(left) => R::links_mut(&mut table[left]).next = after_left,
-            None => self.first = after_left,
-        }
-        if let Some(right) = right {
-            R::links_mut(&mut table[right]).previous = before_right;
         }
     }
 }
@@ -239,6 +253,7 @@ mod tests {
                 let expected: Vec<_> = model.iter().map(|entry| entry.0).collect();
                 prop_assert_eq!(list.iter(&table).collect::<Vec<_>>(), expected);
                 prop_assert_eq!(list.len(), model.len());
+                prop_assert_eq!(list.top(), model.first().map(|entry| Priority::normal(entry.1)));
             }
         }
     }

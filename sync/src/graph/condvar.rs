@@ -103,7 +103,7 @@ impl Graph {
         });
         let ticket = self.ticket();
         self.join_line(key, record, ticket);
-        self.observe(self.waits[key].node, Event::Sleep, record);
+        self.observe(|graph| graph.waits[key].node, Event::Sleep, record);
     }
 
     fn condvar_of(&self, key: WaitKey) -> Option<RecordKey> {
@@ -208,7 +208,7 @@ impl Graph {
             }
         } else {
             self.return_to_line(key, record);
-            self.observe(self.waits[key].node, Event::Wait, record);
+            self.observe(|graph| graph.waits[key].node, Event::Wait, record);
         }
     }
 }

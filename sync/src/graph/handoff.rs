@@ -35,6 +35,7 @@ pub(crate) struct Waiter {
 
 impl Waiter {
     /// The current agent, in a poll with this waker.
+    #[inline]
     pub fn polling(waker: &Waker) -> Self {
         Self::new(
             current::id(),
@@ -47,6 +48,7 @@ impl Waiter {
         Self::new(current::id_or_thread(), None)
     }
 
+    #[inline]
     fn new(id: AgentId, waker: Option<Waker>) -> Self {
         current::refresh(id);
         let node = if id == AgentId::ANONYMOUS {
@@ -76,15 +78,22 @@ impl Drop for Waiter {
 }
 
 impl Graph {
+    #[inline]
     pub(super) fn node_of_waiter(&mut self, waiter: &Waiter) -> Option<NodeKey> {
         waiter.node.or_else(|| self.node_of(waiter.id))
     }
 
     /// Makes a wait the waiter's, with the waker of this poll.
-    pub(super) fn renew(&mut self, key: WaitKey, waiter: &mut Waiter) {
+    #[inline]
+    pub(super) fn renew(&mut self, key: WaitKey, waiter: &mut Waiter) -> Option<NodeKey> {
         let node = self.node_of_waiter(waiter);
-        self.set_node(key, node);
-        mem::swap(&mut self.waits[key].waker, &mut waiter.waker);
+        let wait = &mut self.waits[key];
+        mem::swap(&mut wait.waker, &mut waiter.waker);
+        wait.orphaned = false;
+        if wait.node != node {
+            self.set_node(key, node);
+        }
+        node
     }
 
     /// The record of a mutex, made if its word names none. From here on the word does not change
@@ -133,19 +142,22 @@ impl Graph {
             }
             let key = *slot.insert(self.add_wait(node, Wants::Mutex(record), waiter.waker.take()));
             self.join_line(key, record, self.last_ticket);
-            self.observe(node, Event::Wait, record);
+            self.observe(|_| node, Event::Wait, record);
             return None;
         };
-        self.renew(key, waiter);
-        let (record, node) = (self.mutex_of(key), self.waits[key].node);
+        let node = self.renew(key, waiter);
+        let record = self.mutex_of(key);
         match self.waits[key].place {
-            Place::Granting | Place::Granted(_) => self.set_holder(record, waiter.id, node),
+            // The line boosts this node already.
+            Place::Granting | Place::Granted(_) => {
+                self.records[record].owner = Owner::Holder(waiter.id, node)
+            }
             Place::Lapsed if self.is_open_to(record, self.effective(node)) => {
                 self.seize(record, waiter.id, node)
             }
             Place::Lapsed => {
                 self.return_to_line(key, record);
-                self.observe(node, Event::Wait, record);
+                self.observe(|_| node, Event::Wait, record);
                 return None;
             }
             _ => return None,
@@ -175,8 +187,7 @@ impl Graph {
             Owner::Holder(..) => false,
             // An anonymous pending owner does not inherit, so the line can be above it.
             Owner::Pending(pending) => {
-                priority > self.waits[pending].priority
-                    && Some(priority) > record.line.top(&self.waits)
+                priority > self.waits[pending].priority && Some(priority) > record.line.top()
             }
         }
     }
@@ -193,7 +204,7 @@ impl Graph {
     /// Sends a wait that is no longer the pending owner back to its place.
     pub(super) fn rob(&mut self, loser: WaitKey, record: RecordKey) {
         self.return_to_line(loser, record);
-        self.observe(self.waits[loser].node, Event::Stolen, record);
+        self.observe(|graph| graph.waits[loser].node, Event::Stolen, record);
     }
 
     /// Puts a wait in line under the ticket that it has.
@@ -214,7 +225,7 @@ impl Graph {
         node: Option<NodeKey>,
     ) -> Hold {
         let owner_died = mem::take(&mut self.records[record].owner_died);
-        self.observe(node, Event::Acquire, record);
+        self.observe(|_| node, Event::Acquire, record);
         self.deflate(mutex, record);
         Hold::new(id, owner_died)
     }
@@ -230,7 +241,7 @@ impl Graph {
         let record = self.inflate(mutex);
         self.records[record].owner_died = owner_died;
         self.observe(
-            self.records[record].entered.map(|(_, owner)| owner),
+            |graph| graph.records[record].entered.map(|(_, owner)| owner),
             Event::Release,
             record,
         );
@@ -260,7 +271,7 @@ impl Graph {
         self.set_place(key, Place::Granting);
         self.records[record].owner = Owner::Pending(key);
         self.follow_line(record);
-        self.observe(self.waits[key].node, Event::Grant, record);
+        self.observe(|graph| graph.waits[key].node, Event::Grant, record);
         self.wake_wait(key);
     }
 
@@ -268,7 +279,7 @@ impl Graph {
     pub(super) fn lapse(&mut self, key: WaitKey) {
         let record = self.mutex_of(key);
         self.set_place(key, Place::Lapsed);
-        self.observe(self.waits[key].node, Event::Lapse, record);
+        self.observe(|graph| graph.waits[key].node, Event::Lapse, record);
         self.pass_on(record);
     }
 
@@ -293,7 +304,7 @@ impl Graph {
     #[must_use]
     pub(crate) fn cancel(&mut self, mutex: &RawMutex, key: WaitKey) -> Option<Waker> {
         let record = self.mutex_of(key);
-        self.observe(self.waits[key].node, Event::Cancel, record);
+        self.observe(|graph| graph.waits[key].node, Event::Cancel, record);
         match self.waits[key].place {
             Place::Line(_) => self.leave_line(key, Place::Idle),
             Place::Granting | Place::Granted(_) => {

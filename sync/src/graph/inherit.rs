@@ -13,7 +13,7 @@
 //! The queues of both walks are linked through the nodes, so neither recurses nor allocates.
 
 use super::Graph;
-use super::parts::{Kind, Node, NodeKey, Owner, Place, RecordKey, Subject, Tie, WaitKey};
+use super::parts::{Kind, Node, NodeKey, Owner, Place, Record, RecordKey, Subject, Tie, WaitKey};
 use crate::Priority;
 use crate::collections::plist::Ticket;
 use crate::collections::table::Table;
@@ -96,11 +96,13 @@ impl Graph {
     /// Puts a wait in the line of `record`.
     pub(super) fn join_line(&mut self, key: WaitKey, record: RecordKey, ticket: Ticket) {
         self.set_place(key, Place::Line(record));
-        let priority = self.waits[key].priority;
-        self.records[record]
-            .line
-            .insert(&mut self.waits, key, priority, ticket);
-        if let Some(owner) = self.enter_top(record) {
+        let (priority, Record { line, owner, .. }) =
+            (self.waits[key].priority, &mut self.records[record]);
+        line.insert(&mut self.waits, key, priority, ticket);
+        if line.first() == Some(key)
+            && *owner != Owner::Nobody
+            && let Some(owner) = self.enter_top(record)
+        {
             self.raise(owner);
         }
     }
@@ -110,51 +112,42 @@ impl Graph {
         let Place::Line(record) = self.waits[key].place else {
             unreachable!("the wait is in a line")
         };
-        let boosted = self.lends_to(key);
-        self.records[record].line.remove(&mut self.waits, key);
+        let Record { line, entered, .. } = &mut self.records[record];
+        let entered = *entered;
+        line.remove(&mut self.waits, key);
         self.set_place(key, for_place);
-        self.enter_top(record);
-        if let Some(boosted) = boosted {
+        if let Some((_, boosted)) = entered {
+            self.enter_top(record);
             self.lower(boosted, self.waits[key].priority);
         }
     }
 
     /// Moves the boost of `record`'s line, after its owner has changed.
     pub(super) fn follow_line(&mut self, record: RecordKey) {
-        let old = self.records[record]
-            .entered
-            .map(|(top, node)| (node, self.waits[top].as_booster.priority()));
-        let old_top = self.records[record].entered.map(|(top, _)| top);
-        let new = self.enter_top(record);
-        if let Some(new) = new {
+        let old = self.records[record].entered;
+        let lost = old.map(|(top, node)| (node, self.waits[top].as_booster.priority()));
+        if let Some(new) = self.enter_top(record) {
             self.raise(new);
         }
-        if let Some((old, lost)) = old
-            && (new != Some(old) || old_top != self.records[record].line.first())
-        {
-            self.lower(old, lost);
+        if let Some((node, lost)) = lost.filter(|_| old != self.records[record].entered) {
+            self.lower(node, lost);
         }
     }
 
     /// Restores invariant 2 for one record, and returns the node that its line boosts.
+    #[inline]
     fn enter_top(&mut self, record: RecordKey) -> Option<NodeKey> {
         let top = self.records[record].line.first();
         let entry = top.and_then(|top| Some((top, self.owner_node(record)?)));
-        let old = std::mem::replace(&mut self.records[record].entered, entry);
-        let current = |(top, _): (WaitKey, _)| {
-            self.waits[top].as_booster.priority() == self.waits[top].priority
-        };
-        if old != entry || !entry.is_none_or(current) {
-            if let Some((top, node)) = old {
-                self.remove_booster(node, top);
-            }
-            if let Some((top, node)) = entry {
-                self.add_booster(node, top);
-            }
+        if let Some((top, node)) = std::mem::replace(&mut self.records[record].entered, entry) {
+            self.remove_booster(node, top);
         }
-        entry.map(|(_, node)| node)
+        let (top, node) = entry?;
+        self.add_booster(node, top);
+        Some(node)
     }
 
+    #[inline]
     fn owner_node(&mut self, record: RecordKey) -> Option<NodeKey> {
         match self.records[record].owner {
             Owner::Nobody => None,
@@ -176,22 +169,22 @@ impl Graph {
         }
     }
 
+    #[inline]
     pub(super) fn add_booster(&mut self, node: NodeKey, key: WaitKey) {
-        let priority = self.waits[key].priority;
-        self.nodes[node]
-            .boosters
-            .insert(&mut self.waits, key, priority, Ticket::MAX);
-        self.note_boosters_changed(node);
+        let (priority, Node { boosters, id, .. }) =
+            (self.waits[key].priority, &mut self.nodes[node]);
+        boosters.insert(&mut self.waits, key, priority, Ticket::MAX);
+        // A thread's level in the kernel can change while its effective priority does not.
+        if id.is_thread() {
+            self.note_change(node);
+        }
     }
 
+    #[inline]
     pub(super) fn remove_booster(&mut self, node: NodeKey, key: WaitKey) {
-        self.nodes[node].boosters.remove(&mut self.waits, key);
-        self.note_boosters_changed(node);
-    }
-
-    /// A thread's level in the kernel can change while its effective priority does not.
-    fn note_boosters_changed(&mut self, node: NodeKey) {
-        if self.nodes[node].id.is_thread() {
+        let Node { boosters, id, .. } = &mut self.nodes[node];
+        boosters.remove(&mut self.waits, key);
+        if id.is_thread() {
             self.note_change(node);
         }
     }
@@ -243,19 +236,23 @@ impl Graph {
         }
     }
 
-    fn support(&self, node: NodeKey) -> Priority {
-        let node = &self.nodes[node];
-        node.boosters
-            .top(&self.waits)
-            .map_or(node.base, |top| top.max(node.base))
+    /// Call when `start` may have gained support.
+    #[inline]
+    pub(super) fn raise(&mut self, start: NodeKey) {
+        let Node {
+            boosters,
+            base,
+            effective,
+            ..
+        } = &self.nodes[start];
+        let support = boosters.top().max(Some(*base));
+        if let Some(priority) = support.filter(|support| support > effective) {
+            self.spread(start, priority);
+        }
     }
 
-    /// Call when `start` may have gained support.
-    pub(super) fn raise(&mut self, start: NodeKey) {
-        let priority = self.support(start);
-        if priority <= self.nodes[start].effective {
-            return;
-        }
+    #[inline(never)]
+    fn spread(&mut self, start: NodeKey, priority: Priority) {
         let mut to_visit = Queue::TO_VISIT;
         self.nodes[start].effective = priority;
         to_visit.push(&mut self.nodes, start);
@@ -286,6 +283,7 @@ impl Graph {
         node.effective == priority && node.base < priority
     }
 
+    #[inline(never)]
     fn reconsider(&mut self, start: NodeKey, lost: Priority) {
         let mut suspects = Queue::MARKED;
         suspects.push(&mut self.nodes, start);

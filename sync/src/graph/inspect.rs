@@ -206,10 +206,15 @@ pub fn waits_of(agent: &Agent) -> Vec<Edge> {
 
 impl Graph {
     #[inline]
-    pub(super) fn observe(&self, node: Option<NodeKey>, kind: LockEventKind, record: RecordKey) {
+    pub(super) fn observe(
+        &self,
+        node: impl FnOnce(&Self) -> Option<NodeKey>,
+        kind: LockEventKind,
+        record: RecordKey,
+    ) {
         // Steals are always counted, and they are rare.
         if kind == LockEventKind::Stolen || OBSERVERS.load(Relaxed) != 0 {
-            self.report(node, kind, record);
+            self.report(node(self), kind, record);
         }
     }
 

@@ -79,7 +79,7 @@ impl Graph {
             siblings: Neighbours::NONE,
         };
         let key = self.waits.insert(wait);
-        self.list_wait(key);
+        self.list_wait(key, node, Place::Idle);
         key
     }
 
@@ -87,12 +87,14 @@ impl Graph {
     /// after unlocking.
     #[must_use]
     pub(super) fn remove_wait(&mut self, key: WaitKey) -> Option<Waker> {
-        self.unlist_wait(key);
-        let wait = self.waits.remove(key);
-        if let Wants::Mutex(mutex) = wait.wants {
+        let wait = &mut self.waits[key];
+        let (node, place, wants, waker) = (wait.node, wait.place, wait.wants, wait.waker.take());
+        self.unlist_wait(key, node, place);
+        self.waits.remove(key);
+        if let Wants::Mutex(mutex) = wants {
             self.records[mutex].users -= 1;
         }
-        wait.waker
+        waker
     }
 
     /// The wait under `key`, unless it has been removed since it had this serial.
@@ -101,26 +103,25 @@ impl Graph {
     }
 
     /// Changes a wait's place, and with it the list in which its node keeps it.
+    #[inline]
     pub(super) fn set_place(&mut self, key: WaitKey, place: Place) {
         let apart = |place| matches!(place, Place::Granted(_) | Place::Listening);
-        if apart(place) || apart(self.waits[key].place) {
-            self.unlist_wait(key);
-            self.waits[key].place = place;
-            self.list_wait(key);
-        } else {
-            self.waits[key].place = place;
+        let wait = &mut self.waits[key];
+        let (old, node) = (std::mem::replace(&mut wait.place, place), wait.node);
+        if apart(place) || apart(old) {
+            self.unlist_wait(key, node, old);
+            self.list_wait(key, node, place);
         }
     }
 
     /// Gives a wait to the agent that polls it now. A future can move between tasks.
     pub(super) fn set_node(&mut self, key: WaitKey, node: Option<NodeKey>) {
-        self.waits[key].orphaned = false;
-        if self.waits[key].node == node {
-            return;
-        }
-        self.unlist_wait(key);
-        self.waits[key].node = node;
-        self.list_wait(key);
+        let (old, place) = (
+            std::mem::replace(&mut self.waits[key].node, node),
+            self.waits[key].place,
+        );
+        self.unlist_wait(key, old, place);
+        self.list_wait(key, node, place);
         let old = self.waits[key].priority;
         if let Some(boosted) = self.move_wait(key, self.effective(node)) {
             self.raise(boosted);
@@ -134,16 +135,11 @@ impl Graph {
         }
     }
 
-    fn list_wait(&mut self, key: WaitKey) {
-        let Wait {
-            node: Some(node),
-            place,
-            ..
-        } = self.waits[key]
-        else {
+    #[inline]
+    fn list_wait(&mut self, key: WaitKey, node: Option<NodeKey>, place: Place) {
+        let Some(node) = node.map(|node| &mut self.nodes[node]) else {
             return;
         };
-        let node = &mut self.nodes[node];
         node.list_for(place).push(&mut self.waits, key);
         if let Place::Granted(_) = place {
             node.subject
@@ -152,16 +148,11 @@ impl Graph {
         }
     }
 
-    fn unlist_wait(&mut self, key: WaitKey) {
-        let Wait {
-            node: Some(node),
-            place,
-            ..
-        } = self.waits[key]
-        else {
+    #[inline]
+    fn unlist_wait(&mut self, key: WaitKey, node: Option<NodeKey>, place: Place) {
+        let Some(node) = node.map(|node| &mut self.nodes[node]) else {
             return;
         };
-        let node = &mut self.nodes[node];
         node.list_for(place).remove(&mut self.waits, key);
         if matches!(place, Place::Granted(_)) && node.grants.first().is_none() {
             node.subject.agent().set_latest_grant(None);

@@ -193,7 +193,7 @@ impl Graph {
         self.follow_owner(lock);
         let ticket = self.ticket();
         self.join_line(key, record, ticket);
-        self.observe(self.waits[key].node, Event::Wait, record);
+        self.observe(|graph| graph.waits[key].node, Event::Wait, record);
     }
 
     fn leave_thread_lock(&mut self, lock: &ThreadLock, key: WaitKey, acquired: bool) {
@@ -201,7 +201,7 @@ impl Graph {
             unreachable!("the wait is in the lock's line")
         };
         self.observe(
-            self.waits[key].node,
+            |graph| graph.waits[key].node,
             if acquired {
                 Event::Acquire
             } else {

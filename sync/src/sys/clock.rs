@@ -3,12 +3,17 @@
 use std::time::{Duration, Instant};
 
 /// The time on `clock`.
-#[inline]
 pub fn read(clock: libc::clockid_t) -> Duration {
+    Duration::from_nanos(nanoseconds(clock))
+}
+
+/// The same, as a number.
+#[inline]
+pub fn nanoseconds(clock: libc::clockid_t) -> u64 {
     let mut now = timespec(Duration::ZERO);
     // SAFETY: `now` is valid for the one write.
     unsafe { libc::clock_gettime(clock, &mut now) };
-    Duration::new(now.tv_sec as u64, now.tv_nsec as u32)
+    now.tv_sec as u64 * 1_000_000_000 + now.tv_nsec as u64
 }
 
 /// The step by which `clock` advances.
@@ -38,6 +43,7 @@ pub fn absolute(clock: libc::clockid_t, deadline: Instant) -> libc::timespec {
 }
 
 /// `duration` as a `timespec`, saturating.
+#[inline]
 pub fn timespec(duration: Duration) -> libc::timespec {
     // SAFETY: all zeroes is a valid `timespec`, whose padding is private on some targets.
     let mut spec: libc::timespec = unsafe { std::mem::zeroed() };
