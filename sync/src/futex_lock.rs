@@ -14,7 +14,7 @@ use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::time::{Duration, Instant};
 use std::{fmt, hint, io};
 
-use crate::shim::{AtomicU32, thread_local};
+use crate::shim::{AtomicBool, AtomicU32, thread_local};
 use crate::sys::{Tid, futex, process};
 
 /// How often to look at a held lock before asking the kernel. If the owner was preempted on this
@@ -39,7 +39,7 @@ const REMINDER: Option<Duration> = if cfg!(loom) {
 
 thread_local! {
     static TID: Cell<Tid> = const { Cell::new(0) };
-    static PATIENT: Cell<bool> = const { Cell::new(false) };
+    static PATIENT_UNLESS: Cell<Option<&'static AtomicBool>> = const { Cell::new(None) };
 }
 
 /// The calling thread's id.
@@ -62,9 +62,9 @@ pub(crate) fn forget_tid() {
     TID.with(|cached| cached.set(0));
 }
 
-/// Says whether the calling thread prefers throughput to latency when a lock is held.
-pub fn set_patient(patient: bool) {
-    PATIENT.with(|cell| cell.set(patient));
+/// Has the calling thread prefer throughput to latency when a lock is held, while `hurried` is false.
+pub(crate) fn set_patient_unless(hurried: Option<&'static AtomicBool>) {
+    PATIENT_UNLESS.with(|cell| cell.set(hurried));
 }
 
 /// Why a contended lock was not taken.
@@ -131,15 +131,14 @@ impl RawLock {
 
     /// Tries for a bounded time, in case the owner is running on another CPU.
     pub fn spin(&self, tid: Tid) -> bool {
-        let spins = if PATIENT.with(Cell::get) {
-            PATIENT_SPINS
-        } else {
-            SPINS
-        };
-        (0..spins).any(|_| {
-            hint::spin_loop();
-            self.word.load(Relaxed) == 0 && self.try_lock(tid)
-        })
+        let hurried = PATIENT_UNLESS.with(Cell::get);
+        let is_patient = || hurried.is_some_and(|hurried| !hurried.load(Relaxed));
+        (0..PATIENT_SPINS)
+            .take_while(|&spins| spins < SPINS || is_patient())
+            .any(|_| {
+                hint::spin_loop();
+                self.word.load(Relaxed) == 0 && self.try_lock(tid)
+            })
     }
 
     /// Waits in the kernel, which boosts the owner.

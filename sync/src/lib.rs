@@ -59,7 +59,7 @@ pub mod __private {
     pub use crate::collections::list::{List, Listed, Neighbours};
     pub use crate::collections::pages::{Growable, Pages};
     pub use crate::collections::table::{Key, Table};
-    pub use crate::futex_lock::{Guard, Lock, set_patient, tid};
+    pub use crate::futex_lock::{Guard, Lock, tid};
     pub use crate::graph::{
         Alarm, Awaited, Edge, Errands, Joiner, Listener, LockEvent, LockEventKind, LockLabel,
         Observer, describe, grants, reserve, waits_of,

@@ -15,7 +15,8 @@ use crate::{LockTimeoutError, TryLockError};
 ///
 /// A boost that arrives here travels on if the owner waits for an
 /// [`AsyncPiMutex`](crate::AsyncPiMutex) or a task. A task may take one for a short stretch without an
-/// await. There is no poisoning. For a lock that survives its owner, see [`posix`](crate::posix).
+/// await: while it waits, it keeps a normal worker from other tasks, and a real-time worker is replaced by
+/// a spare thread. There is no poisoning. For a lock that survives its owner, see [`posix`](crate::posix).
 ///
 /// ```
 /// use async_pi_sync::PiMutex;

@@ -29,7 +29,8 @@ pub struct LaneCounters {
     pub steals: u64,
     /// Times that one of its tasks was promised a lock, and a higher one took it first.
     pub lock_steals: u64,
-    /// Workers that fell below the lane's level in the middle of a poll, and were replaced.
+    /// Workers that fell below the lane's level in the middle of a poll, or blocked on a `PiMutex`, and were
+    /// replaced.
     pub spares_used: u64,
     /// Times that it found no spare, and had to wait for a thread. See
     /// [`Builder::spare_threads`](crate::Builder::spare_threads).

@@ -63,9 +63,8 @@ impl Scheduler {
         drop(queue);
 
         // The thread gets this very task, not the top of the queue: it is at its level before it is woken.
-        let hired = self.hire();
+        let member = self.hire().inspect_err(|_| self.count_out_refused())?;
         let mut queue = self.blocking.home().lock();
-        let member = hired.inspect_err(|_| _ = threads.fetch_sub(1, Relaxed))?;
         let claim = queue
             .take(task)
             .map(|task| Claim::new(task, &mut queue, Some(member.thread), None));
@@ -75,6 +74,25 @@ impl Scheduler {
             None => self.dismiss(&member),
         }
         Ok(())
+    }
+
+    /// Counts out a thread that could not be made. Tasks that were queued behind it alone are cancelled.
+    fn count_out_refused(&self) {
+        loop {
+            let mut queue = self.blocking.home().lock();
+            let orphan = if self.blocking.threads.load(Relaxed) == 1 {
+                queue.pop()
+            } else {
+                None
+            };
+            let Some(orphan) = orphan else {
+                self.blocking.threads.fetch_sub(1, Relaxed);
+                return;
+            };
+            queue.keep(orphan.clone(), false);
+            drop(queue);
+            orphan.shut_down();
+        }
     }
 
     pub(super) fn run_blocking(&self, first: Claim, thread: &'static Thread) {

@@ -3,7 +3,7 @@
 use std::hint;
 use std::time::{Duration, Instant};
 
-use async_pi_sync::__private::{Thread, set_patient};
+use async_pi_sync::__private::Thread;
 
 use super::Scheduler;
 use super::lane::Lane;
@@ -60,11 +60,11 @@ impl<'a> Worker<'a> {
             until_balance: BALANCE_INTERVAL,
             observed: (seat, 0),
         };
-        set_patient(worker.spins);
+        thread.set_patient(worker.spins);
         context::SEAT.with(|seat| seat.set(Some(id)));
         worker.work();
         context::SEAT.with(|seat| seat.set(None));
-        set_patient(false);
+        thread.set_patient(false);
     }
 
     fn work(&mut self) {
@@ -201,24 +201,24 @@ impl<'a> Worker<'a> {
     fn steal(&self, other: &Seat, floor: Priority) -> Option<Claim> {
         let mut from = other.lock();
         let top = from.top().filter(|&top| top >= floor)?;
-        let Some(mut own) = self.seat.try_lock() else {
-            self.lane.tally.note_steals(1);
-            return self.claim(&mut from);
+        let (share, claim, has_more) = match self.seat.try_lock() {
+            // Somebody is putting a task there.
+            None => (1, self.claim(&mut from), true),
+            Some(mut own) => {
+                let share = from
+                    .len_at(top)
+                    .saturating_sub(own.len_at(top))
+                    .div_ceil(2)
+                    .clamp(1, STEAL_BATCH);
+                for _ in 0..share {
+                    let task = from.pop().expect("the share is at most what there is");
+                    from.hand_over(&task, &mut own);
+                    own.keep(task, true);
+                }
+                (share, self.claim(&mut own), own.len() != 0)
+            }
         };
-        let share = from
-            .len_at(top)
-            .saturating_sub(own.len_at(top))
-            .div_ceil(2)
-            .clamp(1, STEAL_BATCH);
-        for _ in 0..share {
-            let task = from.pop().expect("the share is at most what there is");
-            from.hand_over(&task, &mut own);
-            own.keep(task, true);
-        }
         drop(from);
-        let claim = self.claim(&mut own);
-        let has_more = own.len() != 0;
-        drop(own);
         self.lane.tally.note_steals(share);
         // A worker that is going to sleep may have looked at this queue before, and at the other after.
         if has_more {

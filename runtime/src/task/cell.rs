@@ -201,6 +201,10 @@ impl Task {
     }
 
     pub fn abort(&self) {
+        if self.blocking {
+            // It may have no thread for a long time yet, and a closure that has not begun holds nothing.
+            return self.shut_down();
+        }
         self.scheduler.lock_home(self).state(self).aborted = true;
         self.schedule(|| Woken::Yes);
     }
@@ -317,6 +321,15 @@ impl Schedule for Task {
         drop(queue);
         if !self.blocking {
             scheduler.notify(lane.index);
+        }
+    }
+
+    fn blocks(&self) {
+        // Its wait may boost another task into this very lane, which then needs a worker.
+        if let Stage::Running { seat, .. } = &mut self.scheduler.lock_home(self).state(self).stage
+            && let Some(vacated) = seat.take_if(|seat| seat.lane() != 0)
+        {
+            self.scheduler.replace_worker(vacated);
         }
     }
 

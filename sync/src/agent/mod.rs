@@ -184,6 +184,9 @@ pub trait Schedule: Any + Send + Sync {
     /// Moves the task, or its thread, to a new effective priority.
     fn reprioritize(&self, effective: Priority);
 
+    /// The task's thread is about to sleep in the kernel, on a `PiMutex` or a `PiCondvar`.
+    fn blocks(&self) {}
+
     /// Tells what happened between the task and a lock.
     fn observe(&self, _event: LockEvent) {}
 

@@ -369,10 +369,13 @@ impl Graph {
     }
 
     fn announce(&mut self, key: NodeKey) {
+        let node = &mut self.nodes[key];
+        node.handed_over &= node.boosters.first().is_some();
         let node = &self.nodes[key];
         node.subject.agent().publish(node.base, node.effective);
         let priority = match node.subject {
             Subject::Task(_) => node.effective,
+            Subject::Thread(_) if node.handed_over => node.boosters.top().unwrap_or_default(),
             Subject::Thread(_) => self.boost_unknown_to_kernel(node),
         };
         if priority != node.announced {
@@ -385,7 +388,7 @@ impl Graph {
     }
 
     fn boost_unknown_to_kernel(&self, node: &Node) -> Priority {
-        let known = |place| matches!(place, Place::Line(record) if self.records[record].kind == Kind::ThreadLock { handed_over: false });
+        let known = |place| matches!(place, Place::Line(record) if self.records[record].kind == Kind::ThreadLock);
         let mut boosters = node.boosters.iter(&self.waits).map(|key| &self.waits[key]);
         boosters
             .find(|wait| !known(wait.place))

@@ -252,6 +252,7 @@ fn add_node(nodes: &mut Table<Node>, subject: Subject) -> NodeKey {
         base,
         effective: base,
         announced,
+        handed_over: false,
         boosters: Plist::EMPTY,
         waits: List::EMPTY,
         grants: List::EMPTY,

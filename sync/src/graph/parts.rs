@@ -28,6 +28,9 @@ pub struct Node {
     pub(super) effective: Priority,
     /// What its scheduler was last told; for a thread, what the kernel was.
     pub(super) announced: Priority,
+    /// A thread that was handed a `PiMutex` while others waited, and still has boosters. Linux does not
+    /// keep such an owner's inheritance right as levels change, so the graph boosts it for those too.
+    pub(super) handed_over: bool,
     pub(super) boosters: Plist<AsBooster>,
     /// Its own waits, but for those in the next two lists.
     pub(super) waits: List<Wait>,
@@ -76,11 +79,7 @@ pub struct Record {
 pub(super) enum Kind {
     AsyncMutex,
     /// A `PiMutex`. The kernel hands it on and boosts its owner; the record only follows.
-    ThreadLock {
-        /// Its owner changed while threads waited. Linux then forgets them if that owner is lowered, so
-        /// the graph has to hold it up.
-        handed_over: bool,
-    },
+    ThreadLock,
     Condvar,
 }
 

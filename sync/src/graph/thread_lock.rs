@@ -14,7 +14,7 @@ use std::time::Instant;
 
 use super::handoff::Waiter;
 use super::inspect::{LockEventKind as Event, LockLabel};
-use super::parts::{Kind, Owner, Place, Record, RecordName, WaitKey, Wants};
+use super::parts::{Kind, Owner, Place, Record, RecordName, Subject, WaitKey, Wants};
 use super::{Graph, Loan, Waitlist};
 use crate::agent::AgentId;
 use crate::futex_lock::{self, RawLock, Refusal};
@@ -82,8 +82,7 @@ impl ThreadLock {
         }
         let (waiter, _loan) = blocked_caller();
         let key = super::with_room(|graph| {
-            let node = graph.node_of_waiter(&waiter);
-            let key = graph.add_wait(node, Wants::Nothing, None);
+            let key = graph.add_blocked_wait(&waiter, Wants::Nothing);
             graph.join_thread_lock(self, key);
             key
         });
@@ -128,14 +127,12 @@ impl ThreadLock {
         word.store(WAITING, Relaxed);
         let (waiter, _loan) = blocked_caller();
         let key = super::with_room(|graph| {
-            let node = graph.node_of_waiter(&waiter);
-            let key = graph.add_wait(
-                node,
+            let key = graph.add_blocked_wait(
+                &waiter,
                 Wants::ThreadLock(Sleeper {
                     word,
                     lock: self.into(),
                 }),
-                None,
             );
             graph.join_condvar(list, key);
             key
@@ -181,10 +178,18 @@ fn blocked_caller() -> (Waiter, Option<Loan>) {
 }
 
 impl Graph {
+    fn add_blocked_wait(&mut self, waiter: &Waiter, wants: Wants) -> WaitKey {
+        let node = self.node_of_waiter(waiter);
+        if let Some(Subject::Task(task)) = node.map(|node| &self.nodes[node].subject) {
+            task.blocks();
+        }
+        self.add_wait(node, wants, None)
+    }
+
     fn join_thread_lock(&mut self, lock: &ThreadLock, key: WaitKey) {
         let record = lock.record.get().unwrap_or_else(|| {
             let record = self.records.insert(Record::new(
-                Kind::ThreadLock { handed_over: false },
+                Kind::ThreadLock,
                 LockLabel::of(lock, lock.name),
             ));
             lock.record.set(record);
@@ -223,11 +228,12 @@ impl Graph {
         if let Some(record) = lock.record.get() {
             let owner = lock.futex.owner().and_then(Thread::by_tid);
             let id = owner.map_or(AgentId::ANONYMOUS, |thread| thread.agent().id());
-            let Record { kind, owner, .. } = &mut self.records[record];
-            if matches!(*owner, Owner::Holder(old, _) if old != id) {
-                *kind = Kind::ThreadLock { handed_over: true };
-            }
+            let handed_over =
+                matches!(self.records[record].owner, Owner::Holder(old, _) if old != id);
             self.set_holder(record, id, None);
+            if let Some((_, node)) = self.records[record].entered.filter(|_| handed_over) {
+                self.nodes[node].handed_over = true;
+            }
         }
     }
 

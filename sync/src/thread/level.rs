@@ -50,7 +50,7 @@ impl Level {
         }
     }
 
-    fn wanted(&self) -> u8 {
+    pub fn wanted(&self) -> u8 {
         match self.keeper {
             Keeper::Runtime { ceiling, .. } => self.assigned.max(self.boost).min(ceiling),
             _ => self.boost,

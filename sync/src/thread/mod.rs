@@ -11,6 +11,7 @@ use std::task::{RawWaker, RawWakerVTable, Waker};
 use self::level::Level;
 use crate::agent::{Agent, AgentId};
 use crate::futex_lock::{self, Lock};
+use crate::graph;
 use crate::parker::Parker;
 use crate::priority::{Priority, Rank};
 use crate::shim::{AtomicBool, AtomicU32, thread_local};
@@ -33,6 +34,8 @@ pub struct Thread {
     pub(crate) condvar_word: AtomicU32,
     /// 0 while unknown.
     tid: AtomicU32,
+    /// It has been given a real-time level.
+    hurried: AtomicBool,
     claimed: AtomicBool,
     serial: AtomicU32,
 }
@@ -45,6 +48,7 @@ impl Thread {
             level: Lock::new(Level::GONE),
             condvar_word: AtomicU32::new(0),
             tid: AtomicU32::new(0),
+            hurried: AtomicBool::new(false),
             claimed: AtomicBool::new(false),
             serial: AtomicU32::new(0),
         }
@@ -169,7 +173,8 @@ impl Thread {
     pub(crate) fn refresh_base(&self) {
         let base = self.level.lock().base();
         if base != self.agent.base() {
-            self.agent.set_base(base);
+            // This adds at most a node, and an audio callback must not be the one to grow the tables.
+            graph::with(|graph| graph.set_base(&self.agent, base));
         }
     }
 
@@ -180,6 +185,12 @@ impl Thread {
         self.change(|state| state.assigned = level)
     }
 
+    /// Says whether this thread, which must be the calling one, spins for longer on a held lock. It does not
+    /// while it has a real-time level.
+    pub fn set_patient(&'static self, patient: bool) {
+        futex_lock::set_patient_unless(patient.then_some(&self.hurried));
+    }
+
     pub(crate) fn boost(&self, priority: Priority) {
         // Without the right to this level, the thread stays where it is.
         let _ = self.change(|state| state.boost = priority.kernel_level());
@@ -188,6 +199,7 @@ impl Thread {
     fn change(&self, change: impl FnOnce(&mut Level)) -> io::Result<()> {
         let mut level = self.level.lock();
         change(&mut level);
+        self.hurried.store(level.wanted() != 0, Relaxed);
         // Dropping now would have the thread preempted inside whatever locks its caller holds.
         if level.is_too_high()
             && Self::registered().is_some_and(|current| std::ptr::eq(current, self))

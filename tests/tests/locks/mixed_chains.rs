@@ -8,7 +8,7 @@ use async_pi_tests::kernel;
 use async_pi_tests::order::{Gate, until};
 use async_pi_tests::realtime::turn;
 use async_pi_tests::tasks::{
-    Mutex, Stall, contender, leaked, mutex, normal, one_worker, output, realtime,
+    Mutex, Stall, contender, holding, leaked, mutex, normal, one_worker, opening, output, realtime,
 };
 use async_pi_tests::threads::Watched;
 
@@ -165,4 +165,17 @@ fn a_cycle_through_a_pi_mutex_sustains_no_boost() {
     drop(guard);
     first.join();
     second.join();
+}
+
+#[test]
+fn a_task_that_blocks_on_a_pi_mutex_leaves_its_lane_to_the_task_that_it_boosts() {
+    let (runtime, inner, outer) = (one_worker(), mutex(), leaked());
+    let gate = Gate::default();
+    let end = holding(&runtime, normal(1), inner, opening(&gate));
+    let middle = link(outer, inner);
+    let head = runtime.spawn(realtime(80), async { drop(outer.lock()) });
+    until("the end is boosted", || end.priority() == realtime(80));
+    gate.open();
+    output(head);
+    middle.join();
 }

@@ -77,3 +77,16 @@ fn a_thread_that_the_system_refuses_fails_the_build_with_a_reason() {
         "{error}"
     );
 }
+
+#[test]
+fn a_closure_that_waits_for_a_thread_can_be_aborted_at_once() {
+    let runtime = Runtime::builder().max_blocking_threads(1).build().unwrap();
+    let gate = Gate::default();
+    let stuck = gate.clone();
+    let running = runtime.spawn_blocking(Priority::MIN, move || stuck.block());
+    let queued = runtime.spawn_blocking(Priority::MIN, || ());
+    queued.abort();
+    assert!(queued.is_finished() && !running.is_finished());
+    gate.open();
+    assert!(runtime.block_on(queued).unwrap_err().is_cancelled());
+}
