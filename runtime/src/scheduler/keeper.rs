@@ -50,7 +50,7 @@ impl Scheduler {
                     self.rights.log_refusal();
                     break;
                 }
-                if self.add_spares(1).is_err() {
+                if self.add_spares(1, false).is_err() {
                     retry_at = Some(Instant::now() + RETRY);
                     break;
                 }

@@ -71,7 +71,7 @@ impl Scheduler {
     /// Starts the normal lane, those of `priorities`, and the spares, and waits until all are running.
     pub fn start(self: &Arc<Self>, priorities: impl Iterator<Item = Priority>) -> io::Result<()> {
         self.start_keeper()?;
-        self.add_spares(self.pool.settings.spares)?;
+        self.add_spares(self.pool.settings.spares, false)?;
         for priority in priorities.chain([Priority::MIN]) {
             self.open_for(priority)?;
         }
@@ -138,7 +138,7 @@ impl Scheduler {
         let added = if lane.is_open() {
             Ok(())
         } else {
-            self.add_spares(lane.seats.len())
+            self.add_spares(lane.seats.len(), true)
         };
         self.ensure_open(lane);
         self.rights.note_wanted(priority);

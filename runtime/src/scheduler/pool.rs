@@ -29,6 +29,12 @@ pub struct ThreadSettings {
     pub tokio: Option<tokio::runtime::Handle>,
 }
 
+impl ThreadSettings {
+    fn most_spares(&self) -> usize {
+        (2 * self.spares).max(1)
+    }
+}
+
 pub struct Pool {
     pub settings: ThreadSettings,
     pub(super) state: Lock<State>,
@@ -257,12 +263,17 @@ impl Scheduler {
         Ok(member)
     }
 
-    pub(super) fn add_spares(self: &Arc<Self>, count: usize) -> io::Result<()> {
+    /// Creates `count` spares. `reserved` says that a lane is about to take them, so the limit does not apply.
+    pub(super) fn add_spares(self: &Arc<Self>, count: usize, reserved: bool) -> io::Result<()> {
         for _ in 0..count {
             let member = self.create_member()?;
             let mut state = self.pool.state.lock();
-            let room = state.spares.capacity();
-            if self.employ(&mut state, &member, room) {
+            let limit = if reserved {
+                state.spares.capacity()
+            } else {
+                self.pool.settings.most_spares()
+            };
+            if self.employ(&mut state, &member, limit) {
                 state.spares.push_front(member);
             }
         }
@@ -352,7 +363,7 @@ impl Scheduler {
         let mut state = self.pool.state.lock();
         // The fall is put off until the thread is on the list, where a boost can raise it again.
         let _ = member.thread.assign(0);
-        if self.employ(&mut state, member, (2 * self.pool.settings.spares).max(1)) {
+        if self.employ(&mut state, member, self.pool.settings.most_spares()) {
             state.spares.push_back(member.clone());
         }
         drop(state);
