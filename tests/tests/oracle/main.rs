@@ -9,6 +9,7 @@
 //! others are in [`lines`].
 
 mod director;
+mod hand_over;
 mod lines;
 mod program;
 mod tasks;
