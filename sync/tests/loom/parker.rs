@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use async_pi_sync::__private::shim::model::{self, starving};
+use async_pi_sync::__private::shim::model::{self, settle, starving, unexplored};
 use async_pi_sync::__private::{Parker, tid};
 
 use crate::actors::{Checked, increment, join, spawn_at};
@@ -29,17 +29,31 @@ fn loom_an_unpark_is_never_lost_and_carries_what_came_before_it() {
 #[test]
 fn loom_a_slow_waker_of_one_park_cannot_silence_the_next() {
     model::check(|| {
-        let (parker, turn) = (Arc::new(Parker::new()), Arc::new(Parker::new()));
-        let (slow, next, told) = (parker.clone(), parker.clone(), turn.clone());
-        let slow = spawn_at(0, move || slow.unpark());
-        let next = spawn_at(0, move || {
-            told.park(None);
-            next.unpark();
+        let parkers = Arc::new([(); 3].map(|()| Parker::new()));
+        let spawn = |part: fn(&[Parker; 3])| {
+            let parkers = parkers.clone();
+            spawn_at(0, move || part(&parkers))
+        };
+        let (sleeper, other) = unexplored(|| {
+            let sleeper = spawn(|[parker, gates @ ..]| {
+                while !parker.park(None) {}
+                gates.iter().for_each(Parker::unpark);
+                while !parker.park(None) {}
+            });
+            let other = spawn(|[parker, gate, _]| {
+                gate.park(None);
+                parker.unpark();
+            });
+            settle();
+            (sleeper, other)
         });
-        while !parker.park(None) {}
-        turn.unpark();
-        while !parker.park(None) {}
-        [slow, next].into_iter().for_each(join);
+        let slow = spawn(|[parker, ..]| parker.unpark());
+        let [parker, _, gate] = &*parkers;
+        gate.park(None);
+        parker.unpark();
+        let asleep = model::is_asleep(sleeper.thread().id());
+        assert!(!asleep, "the wake was left to another thread");
+        [sleeper, slow, other].into_iter().for_each(join);
     });
 }
 

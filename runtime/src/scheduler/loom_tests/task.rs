@@ -107,6 +107,30 @@ fn loom_a_task_lowered_as_its_poll_ends_leaves_its_lane_a_worker() {
 }
 
 #[test]
+fn loom_a_task_that_its_worker_leaves_for_a_higher_one_goes_to_the_other_worker() {
+    for low_first in [true, false] {
+        model::check(move || {
+            let runtime = runtime(2, 0);
+            let mut tasks = [(); 2].map(|()| Paused::spawn(&runtime, NORMAL));
+            tasks.rotate_left(usize::from(!low_first));
+            let [low, high] = tasks;
+            unexplored(|| {
+                high.handle.set_priority(Priority::normal(9));
+                low.waker.wake_by_ref();
+                low.look.unpark();
+                low.end_poll.unpark();
+                high.end_poll.unpark();
+            });
+            high.waker.wake_by_ref();
+            settle();
+            assert!(low.handle.is_finished(), "it is ready, and a worker sleeps");
+            high.finish();
+            shut_down(&runtime);
+        });
+    }
+}
+
+#[test]
 fn loom_a_timer_set_as_its_task_is_raised_ends_up_in_the_new_lane() {
     model::check(|| {
         let runtime = runtime(1, 1);

@@ -14,7 +14,7 @@
 //!     -p async-pi-sync -p async-pi --lib --test loom loom_
 //! ```
 //!
-//! `LOOM_MAX_PREEMPTIONS` above its default of 2 gives a longer search.
+//! `LOOM_MAX_PREEMPTIONS` above its default of 3 gives a longer search.
 
 pub(super) mod atomic;
 pub(crate) mod kernel;
@@ -25,7 +25,7 @@ use std::sync::{Arc, PoisonError};
 pub use self::kernel::{is_asleep, level_of, set_level, settle, sleeps_with_deadline, starving};
 use crate::{graph, lifecycle};
 
-const DEFAULT_PREEMPTIONS: usize = 2;
+const DEFAULT_PREEMPTIONS: usize = 3;
 const MAX_BRANCHES: usize = 20_000;
 
 /// `thread_local!`, for loom's threads. Loom's own macro does not take `const` blocks.
