@@ -19,12 +19,12 @@ use crate::sys::{Tid, futex, process};
 
 /// How often to look at a held lock before asking the kernel. If the owner was preempted on this
 /// CPU, the time is lost, so it is about a microsecond.
-const SPINS: u32 = if cfg!(loom) { 0 } else { 48 };
+const SPINS: u32 = 48;
 
 /// The same for a thread that has no deadline. Once one thread sleeps in the kernel, the lock is
 /// handed to it while it is still waking up, and all who give up during that time queue behind it,
 /// for good. Outlasting a wake-up ends such a convoy.
-const PATIENT_SPINS: u32 = SPINS * 64;
+const PATIENT_SPINS: u32 = if cfg!(loom) { 0 } else { SPINS * 64 };
 
 /// How often a thread that waits for an internal lock asks the kernel again.
 ///

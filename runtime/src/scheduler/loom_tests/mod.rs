@@ -30,8 +30,6 @@ fn runtime(workers: u16, spares: usize) -> Handle {
         cpus,
         stack_size: None,
         prefault_stacks: false,
-        #[cfg(feature = "tokio")]
-        tokio: None,
     };
     let plan = |lane| LanePlan {
         workers: if lane == 0 { workers } else { 1 },
@@ -40,7 +38,7 @@ fn runtime(workers: u16, spares: usize) -> Handle {
     unexplored(|| {
         let rights = Rights::new(HIGH.level(), Refusal::Denied);
         let scheduler = Scheduler::new(rights, threads, 1, None, plan);
-        let added = scheduler.add_spares(usize::from(workers) + spares);
+        let added = scheduler.add_spares(usize::from(workers) + spares, true);
         added.expect("the model refuses no thread");
         scheduler.ensure_open(scheduler.lane(0));
         settle();

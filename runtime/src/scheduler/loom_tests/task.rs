@@ -8,7 +8,7 @@ use std::time::Duration;
 use async_pi_sync::__private::shim::model::thread::spawn_at;
 use async_pi_sync::__private::shim::model::{self, level_of, settle, starving, unexplored};
 use async_pi_sync::__private::{Lock, Parker, Thread, tid};
-use async_pi_sync::AsyncPiMutex;
+use async_pi_sync::{AsyncPiMutex, PiMutex, channel};
 use futures::FutureExt;
 
 use super::{HIGH, NORMAL, gate, open_realtime_lane, runtime, shut_down};
@@ -140,6 +140,31 @@ fn loom_a_timer_set_as_its_task_is_raised_ends_up_in_the_new_lane() {
         settle();
         let has_timer = [NORMAL, HIGH].map(|it| runtime.scheduler.lane_for(it).driver.is_active());
         assert_eq!(has_timer, [false, true]);
+        shut_down(&runtime);
+    });
+}
+
+#[test]
+fn loom_a_task_blocked_on_a_pi_mutex_leaves_a_worker_for_the_task_that_it_boosts() {
+    model::check(|| {
+        let runtime = runtime(1, 2);
+        open_realtime_lane(&runtime);
+        let (outer, inner) = (Arc::new(PiMutex::new(())), Arc::new(AsyncPiMutex::new(())));
+        let (release, mut released) = channel::<()>(1);
+        let middle_of_chain = outer.lock();
+        unexplored(|| {
+            let (outer, inner) = (outer.clone(), inner.clone());
+            runtime.spawn(NORMAL, async move {
+                let _end_of_chain = inner.lock().await;
+                released.recv().await;
+            });
+            settle();
+            runtime.spawn(HIGH, async move { drop(outer.lock()) });
+            settle();
+        });
+        drop(release);
+        drop(inner.blocking_lock());
+        unexplored(|| drop(middle_of_chain));
         shut_down(&runtime);
     });
 }
