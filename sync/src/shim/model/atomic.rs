@@ -170,7 +170,11 @@ impl<T: Value> Atomic<T> {
                 let (expected, written) = new.map_or((ABSENT, ABSENT), |new| (old, new));
                 let (Ok(seen) | Err(seen)) =
                     (location.checked).compare_exchange(expected, written, success, failure);
-                assert_eq!(seen, location.latest.get(), "an exchange saw a stale value");
+                assert_eq!(
+                    seen,
+                    location.latest.get(),
+                    "the model does not repeat its steps: does it read a clock?"
+                );
             }
             if location.latest.get() == old {
                 location.latest.set(new.unwrap_or(old));
