@@ -4,6 +4,8 @@ pub mod background;
 pub mod cases;
 pub mod isolation;
 pub mod kernel;
+#[cfg(doctest)]
+mod manual;
 pub mod order;
 pub mod own_process;
 pub mod panics;

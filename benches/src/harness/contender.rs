@@ -43,6 +43,18 @@ impl Contender {
         Self::on(move |runtime, setup| run_laps(setup, || lap(runtime, setup)))
     }
 
+    /// Like [`timed_on`](Self::timed_on), on a runtime that `start` makes.
+    pub fn timed_with<R: 'static>(
+        name: &'static str,
+        start: impl Fn(Setup) -> Result<R> + 'static,
+        lap: fn(&R, Setup) -> Result<Lap>,
+    ) -> Self {
+        Self::new(name, move |setup| {
+            let runtime = start(setup)?;
+            Ok(Box::new(move || run_laps(setup, || lap(&runtime, setup))))
+        })
+    }
+
     /// Like [`timed_on`](Self::timed_on), for a workload that needs no runtime.
     pub fn timed(name: &'static str, lap: fn(Setup) -> Result<Lap>) -> Self {
         Self::new(name, move |setup| {

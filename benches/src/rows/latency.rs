@@ -48,20 +48,36 @@ pub(super) fn rows() -> Vec<Row> {
                 p95: 1.5,
             })
             .turns(9),
-        row("bystander", "Worst delay beside a broadcast to 100,000")
-            .contender(Contender::on(|runtime, setup: Setup| {
-                let waiters = setup.count(100_000);
-                Ok(vec![bystander::beside_broadcast(runtime, waiters)?])
-            }))
-            .contender(
-                Contender::on(|runtime, setup: Setup| {
-                    let length = setup.duration(COMPUTATION);
-                    Ok(vec![bystander::beside_computation(runtime, length)?])
-                })
-                .named("no-broadcast"),
-            )
-            .target(Target::AtMost(TOLERABLE_DELAY)),
+        undisturbed(
+            "bystander",
+            "Worst delay beside a broadcast to 100,000",
+            bystander::beside_broadcast,
+        ),
+        undisturbed(
+            "snapshot",
+            "Worst delay beside a snapshot of 100,000",
+            bystander::beside_snapshot,
+        ),
     ]
+}
+
+fn undisturbed(
+    name: &'static str,
+    title: &'static str,
+    beside: fn(&AsyncPi, usize) -> anyhow::Result<f64>,
+) -> Row {
+    let control = |runtime: &AsyncPi, setup: Setup| {
+        Ok(vec![bystander::beside_computation(
+            runtime,
+            setup.duration(COMPUTATION),
+        )?])
+    };
+    Row::new(Section::Latency, name, title)
+        .contender(Contender::on(move |runtime, setup: Setup| {
+            Ok(vec![beside(runtime, setup.count(100_000))?])
+        }))
+        .contender(Contender::on(control).named("without"))
+        .target(Target::AtMost(TOLERABLE_DELAY))
 }
 
 /// A turn is one round of the `inversion` example, which checks the order of its events.

@@ -108,7 +108,22 @@ pub(super) fn rows() -> Vec<Row> {
             thread_lock::free_pthread_mutex(setup.count(FREE_LOCKS))
         }))
         .target(Target::Ratio(1.0)),
+        Row::new(
+            Section::Throughput,
+            "recorder",
+            "Flight recorder, per yield",
+        )
+        .contender(recording("on", 100_000))
+        .contender(recording("off", 0))
+        .in_every_variant(),
     ]
+}
+
+fn recording(name: &'static str, events: usize) -> Contender {
+    let start = move |setup: Setup| Ok(AsyncPi::recording(setup.variant, events)?);
+    Contender::timed_with(name, start, |on, setup| {
+        tasks::yields(on, 200, setup.count(1_000))
+    })
 }
 
 fn free_mutex<R: Runtime, M: Mutex>(runtime: &R, setup: Setup) -> Result<Lap> {

@@ -19,6 +19,16 @@ pub struct AsyncPi {
     variant: Variant,
 }
 
+impl AsyncPi {
+    /// One whose flight recorder keeps this many events, or is off for 0.
+    pub fn recording(variant: Variant, events: usize) -> io::Result<Self> {
+        let builder = async_pi::Runtime::builder()
+            .workers(variant.workers())
+            .flight_recorder(events);
+        builder.build().map(|inner| Self { inner, variant })
+    }
+}
+
 impl Runtime for AsyncPi {
     const NAME: &'static str = "async-pi";
 
@@ -31,8 +41,7 @@ impl Runtime for AsyncPi {
     type Socket = TcpStream;
 
     fn start(variant: Variant) -> io::Result<Self> {
-        let builder = async_pi::Runtime::builder().workers(variant.workers());
-        builder.build().map(|inner| Self { inner, variant })
+        Self::recording(variant, 0)
     }
 
     fn variant(&self) -> Variant {

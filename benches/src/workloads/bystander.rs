@@ -36,9 +36,27 @@ pub fn worst_delay(runtime: &AsyncPi, disturb: impl FnOnce() -> Result<()>) -> R
 
 /// The worst delay from one broadcast until all `waiters` have had the lock and ended.
 pub fn beside_broadcast(runtime: &AsyncPi, waiters: usize) -> Result<f64> {
-    let audience = Audience::<AsyncPi>::gather(runtime.variant(), waiters, 1);
-    let audience = runtime.drive(async { Ok(audience.await) })?;
+    let audience = gather(runtime, waiters)?;
     worst_delay(runtime, || runtime.drive(audience.address()).map(drop))
+}
+
+/// The worst delay during one snapshot of `waiters` tasks, each of which has a wait to be read.
+pub fn beside_snapshot(runtime: &AsyncPi, waiters: usize) -> Result<f64> {
+    let audience = gather(runtime, waiters)?;
+    let worst = worst_delay(runtime, || {
+        let seen = runtime.inner.snapshot().tasks.len();
+        ensure!(
+            seen >= waiters,
+            "wrong result: the snapshot has {seen} of {waiters} tasks"
+        );
+        Ok(())
+    })?;
+    runtime.drive(audience.address()).map(|_| worst)
+}
+
+fn gather(runtime: &AsyncPi, waiters: usize) -> Result<Audience<AsyncPi>> {
+    let audience = Audience::gather(runtime.variant(), waiters, 1);
+    runtime.drive(async { Ok(audience.await) })
 }
 
 /// The worst delay while the normal workers only compute: what the machine alone causes.
