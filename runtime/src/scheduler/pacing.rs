@@ -44,8 +44,13 @@ impl Pacer {
         self.run_time.respect_limit();
     }
 
-    pub fn slept(&mut self) {
+    /// Call after the worker has had nothing to do for this long.
+    pub fn idled(&mut self, time: Duration) {
         self.polls = 0;
+        // So long a pause was a real sleep, and the next poll is the one that is waited for.
+        if time > Duration::from_micros(500) {
+            self.run_time = RunTime::default();
+        }
     }
 }
 
@@ -54,7 +59,7 @@ impl Pacer {
 #[derive(Default)]
 pub struct RunTime {
     /// These are times on the coarse clock.
-    checked: Duration,
+    checked: Option<Duration>,
     /// A time by which the thread had blocked this often.
     blocked: Option<(Duration, i64)>,
 }
@@ -63,10 +68,10 @@ impl RunTime {
     /// Naps if the calling thread has used a quarter of the limit.
     pub fn respect_limit(&mut self) {
         let now = clock::read(libc::CLOCK_MONOTONIC_COARSE);
-        if now < self.checked + LIMIT_CHECK {
+        if now < *self.checked.get_or_insert(now) + LIMIT_CHECK {
             return;
         }
-        self.checked = now;
+        self.checked = Some(now);
         let Some(limit) = Limit::RunTime.get().map(Duration::from_micros) else {
             return;
         };

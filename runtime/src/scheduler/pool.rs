@@ -4,7 +4,6 @@
 //! hands a thread its job sets its level and CPUs first: it may not get to run otherwise.
 
 use std::collections::VecDeque;
-use std::ffi::CStr;
 use std::io;
 use std::sync::Arc;
 
@@ -69,7 +68,7 @@ struct Orders {
 }
 
 pub enum Job {
-    Seat(SeatId),
+    Seat { seat: SeatId, replaces: bool },
     Blocking(Claim),
     Exit,
 }
@@ -299,7 +298,13 @@ impl Scheduler {
     fn give_seat(&self, member: &Member, seat: SeatId) {
         let lane = self.lane(seat.lane());
         self.set_level(member.thread, lane);
-        member.order(Job::Seat(seat), &lane.cpus);
+        member.order(
+            Job::Seat {
+                seat,
+                replaces: lane.is_open(),
+            },
+            &lane.cpus,
+        );
     }
 
     /// Puts a thread at the level of `lane`, and remembers if the kernel refuses.
@@ -372,26 +377,19 @@ impl Scheduler {
 
     /// The life of a pool thread.
     fn serve(&self, member: &Arc<Member>) {
-        let mut name = c"";
-        let mut rename = |new| {
-            if std::mem::replace::<&CStr>(&mut name, new) != new {
-                os::thread::set_name(new);
-            }
-        };
         loop {
             let job = member.orders.lock().job.take();
             match job {
                 None => {
-                    rename(c"pi-spare");
+                    os::thread::set_name(c"pi-spare");
                     member.thread.parker().park(None);
                     continue;
                 }
-                Some(Job::Seat(seat)) => {
-                    rename(&self.lane(seat.lane()).thread_name);
-                    Worker::run(self, seat, member.thread);
+                Some(Job::Seat { seat, replaces }) => {
+                    Worker::run(self, seat, member.thread, replaces)
                 }
                 Some(Job::Blocking(claim)) => {
-                    rename(c"pi-blocking");
+                    os::thread::set_name(c"pi-blocking");
                     self.run_blocking(claim, member.thread);
                 }
                 Some(Job::Exit) => return self.leave(member),

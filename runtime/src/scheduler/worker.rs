@@ -12,7 +12,7 @@ use super::seat::{Queue, Seat, SeatId};
 use crate::diagnostics::Stopwatch;
 use crate::os::epoll::Events;
 use crate::task::{Aftermath, Claim, Standing};
-use crate::{Priority, context};
+use crate::{Priority, context, os};
 
 /// How often a busy worker looks for I/O that no sleeper is watching.
 const IO_INTERVAL: Duration = Duration::from_micros(50);
@@ -39,13 +39,16 @@ pub struct Worker<'a> {
     events: Events,
     looked_for_io: Option<Instant>,
     until_balance: u32,
+    is_named: bool,
     /// Another seat, and its count of polls when this worker last looked.
     observed: (&'a Seat, u64),
 }
 
 impl<'a> Worker<'a> {
     /// Works until the thread loses its seat, or the runtime closes.
-    pub fn run(scheduler: &'a Scheduler, id: SeatId, thread: &'static Thread) {
+    ///
+    /// A thread that `replaces` a worker has a task waiting for it, and so takes the lane's name only later.
+    pub fn run(scheduler: &'a Scheduler, id: SeatId, thread: &'static Thread, replaces: bool) {
         let (lane, seat) = (scheduler.lane(id.lane()), scheduler.seat(id));
         let mut worker = Self {
             scheduler,
@@ -59,7 +62,11 @@ impl<'a> Worker<'a> {
             looked_for_io: None,
             until_balance: BALANCE_INTERVAL,
             observed: (seat, 0),
+            is_named: false,
         };
+        if !replaces {
+            worker.take_name();
+        }
         thread.set_patient(worker.spins);
         context::SEAT.with(|seat| seat.set(Some(id)));
         worker.work();
@@ -93,6 +100,12 @@ impl<'a> Worker<'a> {
                 pacer.after_poll(again, spinning);
                 self.stopwatch.lap();
             }
+        }
+    }
+
+    fn take_name(&mut self) {
+        if !std::mem::replace(&mut self.is_named, true) {
+            os::thread::set_name(&self.lane.thread_name);
         }
     }
 
@@ -166,6 +179,7 @@ impl<'a> Worker<'a> {
             return None;
         }
         self.until_balance = BALANCE_INTERVAL;
+        self.take_name();
         self.seat_in_need(2 * backlog)
             .filter(|other| other.top() == Some(own))
     }
@@ -245,15 +259,16 @@ impl<'a> Worker<'a> {
                 .or_else(|| self.sleep());
         }
         idle.end_search(self.lane);
-        self.stopwatch.lap();
+        let idled = self.stopwatch.lap();
+        if let Some(pacer) = &mut self.pacer {
+            pacer.idled(Duration::from_nanos(idled));
+        }
         claim
     }
 
     fn sleep(&mut self) -> Option<Claim> {
+        self.take_name();
         self.lane.idle.sleep(self.lane, self.seat, &mut self.events);
-        if let Some(pacer) = &mut self.pacer {
-            pacer.slept();
-        }
         if self.lane.driver.is_active() {
             self.looked_for_io = Some(Instant::now());
             self.turn_driver(IO_INTERVAL);
