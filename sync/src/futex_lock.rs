@@ -26,6 +26,9 @@ const SPINS: u32 = 48;
 /// for good. Outlasting a wake-up ends such a convoy.
 const PATIENT_SPINS: u32 = if cfg!(loom) { 0 } else { SPINS * 64 };
 
+/// Such a thread's first pause.
+const BACKOFF: u32 = 8;
+
 /// How often a thread that waits for an internal lock asks the kernel again.
 ///
 /// When Linux hands a PI futex to a waiter, it does not note that the new owner inherits from those still
@@ -133,12 +136,22 @@ impl RawLock {
     pub fn spin(&self, tid: Tid) -> bool {
         let hurried = PATIENT_UNLESS.with(Cell::get);
         let is_patient = || hurried.is_some_and(|hurried| !hurried.load(Relaxed));
-        (0..PATIENT_SPINS)
-            .take_while(|&spins| spins < SPINS || is_patient())
-            .any(|_| {
-                hint::spin_loop();
-                self.word.load(Relaxed) == 0 && self.try_lock(tid)
-            })
+        let mut spins = 0;
+        while spins < PATIENT_SPINS && (spins < SPINS || is_patient()) {
+            // Each look takes the cache line from the owner. Looking seldom lets a busy owner take the lock
+            // several times in a row with its data at hand, which serves throughput better than turns.
+            let pause = if is_patient() {
+                (2 * spins).clamp(BACKOFF, SPINS * 2)
+            } else {
+                1
+            };
+            (0..pause).for_each(|_| hint::spin_loop());
+            if self.word.load(Relaxed) == 0 && self.try_lock(tid) {
+                return true;
+            }
+            spins += pause;
+        }
+        false
     }
 
     /// Waits in the kernel, which boosts the owner.

@@ -32,6 +32,8 @@ use crate::task::Task;
 use crate::{Priority, context};
 
 /// Everything that a runtime's threads, tasks and handles share.
+// Apart from its `Arc`'s counts, which every spawn writes.
+#[repr(align(128))]
 pub struct Scheduler {
     /// The normal lane, and then one for each level that may be granted, in use or not. The last takes
     /// all the levels above it too.

@@ -1,7 +1,7 @@
 //! What a thread does while it has a seat in a lane.
 
-use std::hint;
 use std::time::{Duration, Instant};
+use std::{hint, thread};
 
 use async_pi_sync::__private::Thread;
 
@@ -26,6 +26,10 @@ const STEAL_BATCH: u32 = 32;
 /// How many times an ordinary worker looks for work before it sleeps, and how long it spins in between.
 const SEARCH_ROUNDS: u32 = 12;
 const SEARCH_PAUSE: Duration = Duration::from_micros(5);
+/// How long it sleeps between further looks, for as long as another worker gets through its work alone.
+const DOZE: Duration = Duration::from_micros(100);
+/// How many workers of a lane may spin at once.
+const SPINNERS: u32 = 2;
 
 pub struct Worker<'a> {
     scheduler: &'a Scheduler,
@@ -251,7 +255,7 @@ impl<'a> Worker<'a> {
     #[inline(never)]
     fn await_task(&mut self) -> Option<Claim> {
         let idle = &self.lane.idle;
-        let spins = idle.begin_search() == 0 && self.spins;
+        let spins = idle.begin_search() < SPINNERS && self.spins;
         let mut claim = None;
         while claim.is_none() && !self.scheduler.is_closed() {
             claim = if spins { self.spin() } else { None }
@@ -282,18 +286,31 @@ impl<'a> Worker<'a> {
     /// that take turns then share a cache, instead of crossing between cores at every step.
     fn spin(&mut self) -> Option<Claim> {
         let mut worth_a_look = self.lane.seats.iter().any(|seat| seat.backlog() > 1);
+        let mut others_advance = false;
         self.seat_in_need(0);
-        for _ in 0..SEARCH_ROUNDS {
+        for round in 0.. {
             if worth_a_look && let Some(claim) = self.take_any() {
                 return Some(claim);
+            }
+            if round >= SEARCH_ROUNDS {
+                if !others_advance || self.scheduler.is_closed() {
+                    break;
+                }
+                // It still counts as searching, so that they need not wake it for each task that they queue.
+                self.seat.parker.park(Some(Instant::now() + DOZE));
+                self.seat_in_need(0);
+            } else {
+                // A thread that is spawning from outside may need this CPU.
+                thread::yield_now();
             }
             if self.lane.driver.is_active() {
                 self.turn_driver(Duration::ZERO);
             }
-            let start = Instant::now();
+            let (start, (observed, polls)) = (Instant::now(), self.observed);
             while self.seat.top().is_none() && start.elapsed() < SEARCH_PAUSE {
                 hint::spin_loop();
             }
+            others_advance = observed.polls() != polls;
             worth_a_look = self.seat.top().is_some() || self.seat_in_need(1).is_some();
         }
         None

@@ -76,6 +76,8 @@ const SLACK: usize = if cfg!(loom) { 4 } else { 40 };
 
 static GRAPH: Lock<Graph> = Lock::new(Graph::new());
 
+// Apart from other statics, and from its own lock's word, at which waiters look.
+#[repr(align(128))]
 pub(crate) struct Graph {
     nodes: Table<Node>,
     records: Table<Record>,
