@@ -187,7 +187,7 @@ impl Wait<'_> {
                 self.key = Some(graph.wait_on(self.waiters, self.mutex, &mut waiter));
                 return Stage::OnCondvar;
             };
-            let notified = graph.is_notified(key);
+            let notified = graph.condvar_of(key).is_none();
             *self.hold = graph.acquire(self.mutex, &mut self.key, &mut waiter);
             match self.hold {
                 Some(_) => Stage::Locked,

@@ -139,9 +139,10 @@ impl RawLock {
         let mut spins = 0;
         while spins < PATIENT_SPINS && (spins < SPINS || is_patient()) {
             // Each look takes the cache line from the owner. Looking seldom lets a busy owner take the lock
-            // several times in a row with its data at hand, which serves throughput better than turns.
-            let pause = if is_patient() {
-                (2 * spins).clamp(BACKOFF, SPINS * 2)
+            // several times in a row with its data at hand, which serves throughput better than turns. But a
+            // lock that is hardly ever free takes frequent looks, and the kernel is worse than either.
+            let pause = if is_patient() && spins < PATIENT_SPINS / 2 {
+                spins.clamp(BACKOFF, 2 * SPINS)
             } else {
                 1
             };

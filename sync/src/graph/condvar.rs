@@ -61,9 +61,13 @@ impl Waitlist {
                     let Some(record) = self.waiting.get() else {
                         return Break(0);
                     };
+                    let count = graph.records[record].line.len();
+                    if graph.move_line(record) {
+                        self.waiting.clear();
+                        return Break(count);
+                    }
                     self.picked.set(record);
                     self.waiting.clear();
-                    let count = graph.records[record].line.len();
                     mine.insert((count, count.div_ceil(BATCH)))
                 }
             };
@@ -94,28 +98,80 @@ impl Graph {
     }
 
     pub(super) fn join_condvar(&mut self, list: &Waitlist, key: WaitKey) {
+        let (ticket, priority) = (self.ticket(), self.waits[key].priority);
+        let wanted = if let Wants::Mutex(mutex) = self.waits[key].wants {
+            Some(mutex)
+        } else {
+            None
+        };
         let record = list.waiting.get().unwrap_or_else(|| {
+            let kind = Kind::Condvar {
+                serial: ticket,
+                mutex: wanted,
+            };
             let record = self
                 .records
-                .insert(Record::new(Kind::Condvar, LockLabel::of(list, None)));
+                .insert(Record::new(kind, LockLabel::of(list, None)));
             list.waiting.set(record);
             record
         });
-        let ticket = self.ticket();
-        self.join_line(key, record, ticket);
+        let Record {
+            kind: Kind::Condvar { serial, mutex },
+            line,
+            ..
+        } = &mut self.records[record]
+        else {
+            unreachable!("a waitlist names a condvar's record")
+        };
+        mutex.take_if(|mutex| Some(*mutex) != wanted);
+        line.insert(&mut self.waits, key, priority, ticket);
+        self.waits[key].place = Place::Condvar(record, *serial);
         self.observe(|graph| graph.waits[key].node, Event::Sleep, record);
     }
 
-    fn condvar_of(&self, key: WaitKey) -> Option<RecordKey> {
+    /// The condvar on which a wait still stands.
+    #[inline]
+    pub(crate) fn condvar_of(&self, key: WaitKey) -> Option<RecordKey> {
+        let Place::Condvar(record, joined) = self.waits[key].place else {
+            return None;
+        };
+        matches!(self.records.get(record)?.kind, Kind::Condvar { serial, .. } if serial == joined)
+            .then_some(record)
+    }
+
+    /// A wait's place, with [`Place::Condvar`] resolved to the line in which it stands now.
+    #[inline]
+    pub(super) fn place(&self, key: WaitKey) -> Place {
         match self.waits[key].place {
-            Place::Line(record) if self.records[record].kind == Kind::Condvar => Some(record),
-            _ => None,
+            Place::Condvar(..) => {
+                Place::Line(self.condvar_of(key).unwrap_or_else(|| self.mutex_of(key)))
+            }
+            place => place,
         }
     }
 
-    /// Whether a notification has moved the wait.
-    pub(crate) fn is_notified(&self, key: WaitKey) -> bool {
-        self.waits[key].notice != Notice::None
+    /// Makes a condvar's whole line that of its mutex, if nobody else waits for that. Returns whether it did.
+    fn move_line(&mut self, condvar: RecordKey) -> bool {
+        let Record {
+            kind: Kind::Condvar {
+                mutex: Some(mutex), ..
+            },
+            line,
+            ..
+        } = &self.records[condvar]
+        else {
+            return false;
+        };
+        let mutex = *mutex;
+        if self.records[mutex].users as usize != line.len() {
+            return false;
+        }
+        self.records[mutex].line = self.records.remove(condvar).line;
+        match self.records[mutex].owner {
+            Owner::Nobody => self.pass_on(mutex),
+            _ => self.follow_line(mutex),
+        }
+        true
     }
 
     /// Takes a wait off its condvar, if it is still there. Returns whether it was.
@@ -140,10 +196,11 @@ impl Graph {
 
     /// Stops waiting for a notification, and starts waiting for the mutex. Returns whether one came.
     pub(crate) fn give_up(&mut self, list: &Waitlist, key: WaitKey) -> bool {
-        if self.leave_condvar(list, key) {
-            self.set_place(key, Place::Lapsed);
+        if !self.leave_condvar(list, key) {
+            return true;
         }
-        self.is_notified(key)
+        self.set_place(key, Place::Lapsed);
+        self.waits[key].notice != Notice::None
     }
 
     /// Removes the wait of a future that was dropped. Returns its waker, for the caller to drop after

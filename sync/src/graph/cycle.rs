@@ -91,7 +91,7 @@ impl Graph {
     /// The node that has to act before a wait can end. A pending owner does not count: if it does not
     /// collect, its grant lapses.
     pub(super) fn blocked_by(&self, key: WaitKey) -> Option<NodeKey> {
-        match self.waits[key].place {
+        match self.place(key) {
             Place::Line(record) if matches!(self.records[record].owner, Owner::Holder(..)) => {
                 self.lends_to(key)
             }
@@ -101,7 +101,7 @@ impl Graph {
     }
 
     fn lock_awaited(&self, key: WaitKey) -> Option<LockLabel> {
-        match self.waits[key].place {
+        match self.place(key) {
             Place::Line(record) => Some(self.records[record].label),
             _ => None,
         }

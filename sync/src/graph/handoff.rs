@@ -306,7 +306,7 @@ impl Graph {
         let record = self.mutex_of(key);
         self.observe(|graph| graph.waits[key].node, Event::Cancel, record);
         match self.waits[key].place {
-            Place::Line(_) => self.leave_line(key, Place::Idle),
+            Place::Line(_) | Place::Condvar(..) => self.leave_line(key, Place::Idle),
             Place::Granting | Place::Granted(_) => {
                 self.set_place(key, Place::Idle);
                 self.pass_on(record);

@@ -109,7 +109,7 @@ impl Graph {
 
     /// Takes a wait out of its line, and its boost back.
     pub(super) fn leave_line(&mut self, key: WaitKey, for_place: Place) {
-        let Place::Line(record) = self.waits[key].place else {
+        let Place::Line(record) = self.place(key) else {
             unreachable!("the wait is in a line")
         };
         let Record { line, entered, .. } = &mut self.records[record];
@@ -191,7 +191,7 @@ impl Graph {
 
     /// The node that inherits from a wait.
     pub(super) fn lends_to(&self, key: WaitKey) -> Option<NodeKey> {
-        match self.waits[key].place {
+        match self.place(key) {
             Place::Line(record) => self.records[record].entered.map(|(_, node)| node),
             Place::Tied(node, tie) if tie != Tie::Watch => Some(node),
             _ => None,
@@ -201,7 +201,7 @@ impl Graph {
     /// Gives a wait a new priority. Like the kernel, puts it behind its new equals. Returns the node
     /// that inherits from it, which the caller has to raise or lower.
     pub(super) fn move_wait(&mut self, key: WaitKey, priority: Priority) -> Option<NodeKey> {
-        let place = self.waits[key].place;
+        let place = self.place(key);
         if !matches!(place, Place::Tied(_, Tie::Watch))
             && std::mem::replace(&mut self.waits[key].priority, priority) != priority
         {
@@ -347,7 +347,7 @@ impl Graph {
                 let behind = wait
                     .in_line
                     .next()
-                    .filter(|_| matches!(wait.place, Place::Line(_)));
+                    .filter(|_| !matches!(wait.place, Place::Tied(..)));
                 candidate = behind.map(|behind| &self.waits[behind]);
             }
             best = candidate.map_or(best, |wait| best.max(wait.priority));

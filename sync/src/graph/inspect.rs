@@ -244,10 +244,10 @@ impl Graph {
 
     fn edge(&self, key: WaitKey) -> Option<Edge> {
         let wait = &self.waits[key];
-        let (awaited, owner) = match (wait.place, wait.wants) {
+        let (awaited, owner) = match (self.place(key), wait.wants) {
             (Place::Line(record), _) => {
                 let record = &self.records[record];
-                let awaited = if record.kind == Kind::Condvar {
+                let awaited = if matches!(record.kind, Kind::Condvar { .. }) {
                     Awaited::Condvar
                 } else {
                     Awaited::Lock

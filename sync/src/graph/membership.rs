@@ -185,11 +185,16 @@ impl Graph {
             let Some(key) = waits.first().or(grants.first()).or(listeners.first()) else {
                 return Break(());
             };
-            let place = self.waits[key].place;
+            let place = self.place(key);
             match place {
                 Place::Granting | Place::Granted(_) => self.lapse(key),
                 Place::Line(record) if self.records[record].kind == Kind::AsyncMutex => {
                     self.leave_line(key, Place::Lapsed);
+                }
+                Place::Line(record) => {
+                    if let Kind::Condvar { mutex, .. } = &mut self.records[record].kind {
+                        *mutex = None;
+                    }
                 }
                 Place::Listening => self.set_place(key, Place::Idle),
                 _ => {}
@@ -197,7 +202,7 @@ impl Graph {
             self.set_node(key, None);
             self.waits[key].orphaned = true;
             // A combinator that has moved to another task polls only what wakes.
-            if self.waits[key].place != place {
+            if self.place(key) != place {
                 self.wake_wait(key);
             }
         }
@@ -221,7 +226,7 @@ impl Graph {
                 return Break(Some(self.nodes.remove(node).subject));
             };
             self.nodes[node].boosters.remove(&mut self.waits, booster);
-            match self.waits[booster].place {
+            match self.place(booster) {
                 Place::Line(record) => self.forget_owner_node(record),
                 Place::Tied(_, tie) => {
                     self.set_place(booster, Place::Idle);

@@ -80,7 +80,11 @@ pub(super) enum Kind {
     AsyncMutex,
     /// A `PiMutex`. The kernel hands it on and boosts its owner; the record only follows.
     ThreadLock,
-    Condvar,
+    Condvar {
+        serial: Ticket,
+        /// The mutex, if all its waiters came with the same one and none is orphaned.
+        mutex: Option<RecordKey>,
+    },
 }
 
 impl Record {
@@ -126,8 +130,11 @@ pub struct Wait {
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Place {
-    /// In the line of a lock or a condvar.
+    /// In the line of a lock. From [`Graph::place`](super::Graph::place), also in that of a condvar.
     Line(RecordKey),
+    /// In the line of the condvar whose record has this serial. Once that record is gone, in the line of
+    /// its mutex: a broadcast can move a whole line without visiting its waits.
+    Condvar(RecordKey, Ticket),
     /// The pending owner, whose foreign waker has yet to be called.
     Granting,
     /// The pending owner, since this ticket.

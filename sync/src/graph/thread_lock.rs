@@ -14,7 +14,7 @@ use std::time::Instant;
 
 use super::handoff::Waiter;
 use super::inspect::{LockEventKind as Event, LockLabel};
-use super::parts::{Kind, Owner, Place, Record, RecordName, Subject, WaitKey, Wants};
+use super::parts::{Kind, Notice, Owner, Place, Record, RecordName, Subject, WaitKey, Wants};
 use super::{Graph, Loan, Waitlist};
 use crate::agent::AgentId;
 use crate::futex_lock::{self, RawLock, Refusal};
@@ -162,7 +162,7 @@ impl ThreadLock {
             }
         };
         let notified = super::with(|graph| {
-            let notified = graph.is_notified(key);
+            let notified = graph.waits[key].notice != Notice::None;
             graph.leave_thread_lock(self, key, outcome.is_ok());
             notified
         });
