@@ -1,6 +1,7 @@
 //! A reference to a runtime.
 
 use std::fmt;
+use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::Arc;
 
 use futures_task::{FutureObj, Spawn, SpawnError};
@@ -101,6 +102,10 @@ impl Handle {
         }
     }
 }
+
+// The runtime catches its tasks' panics, and runs no user code while it is half-way through a change.
+impl UnwindSafe for Handle {}
+impl RefUnwindSafe for Handle {}
 
 impl Spawn for Handle {
     fn spawn_obj(&self, future: FutureObj<'static, ()>) -> Result<(), SpawnError> {

@@ -190,3 +190,20 @@ fn a_descriptor_that_is_always_ready_does_not_outrun_a_timeout() {
     );
     assert!(join(&rt, task).is_err());
 }
+
+#[test]
+fn a_child_process_can_be_read_from() {
+    let mut echo = std::process::Command::new("echo");
+    let mut child = echo
+        .arg("hello")
+        .stdout(std::process::Stdio::piped())
+        .spawn()
+        .unwrap();
+    let (mut output, mut text) = (
+        Async::new(child.stdout.take().unwrap()).unwrap(),
+        String::new(),
+    );
+    run(&runtime(), output.read_to_string(&mut text)).unwrap();
+    assert_eq!(text, "hello\n");
+    child.wait().unwrap();
+}

@@ -4,6 +4,7 @@ use std::cell::UnsafeCell;
 use std::fmt;
 use std::marker::PhantomData;
 use std::ops::{Deref, DerefMut};
+use std::panic::RefUnwindSafe;
 use std::time::{Duration, Instant};
 
 use crate::futex_lock::Refusal;
@@ -33,6 +34,8 @@ pub struct PiMutex<T: ?Sized> {
 
 // SAFETY: the mutex lends the data to one thread at a time.
 unsafe impl<T: ?Sized + Send> Sync for PiMutex<T> {}
+
+impl<T: ?Sized + RefUnwindSafe> RefUnwindSafe for PiMutex<T> {}
 
 impl<T> PiMutex<T> {
     /// An unlocked mutex.

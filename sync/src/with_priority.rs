@@ -20,7 +20,7 @@ use crate::graph::Loan;
 /// for the locks it holds. Nothing hurries its own executor.
 ///
 /// Inside an async-pi task or `block_on` the future is part of that task, which runs at `priority` or
-/// higher until the future ends.
+/// higher until the future ends or is dropped.
 ///
 /// ```
 /// use async_pi_sync::{AsyncPiMutex, Priority, with_priority};

@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::time::{Duration, Instant};
 
 use async_pi_sync::__private::shim::AtomicU64;
-use async_pi_sync::__private::{Alarm, Growable, Key, Lock, Pages, Table};
+use async_pi_sync::__private::{Alarm, Growable, Guard, Key, Lock, Pages, Table};
 
 /// A time, as nanoseconds since a driver was made, so that it fits an atomic.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -126,6 +126,28 @@ impl Timers {
             .is_some_and(|(_, alarm)| serves(alarm))
     }
 
+    /// Moves a timer, unless it has fired.
+    pub fn reschedule(&self, key: TimerKey, at: Moment) {
+        let mut heap = self.heap.lock();
+        if let Some((position, _)) = heap.timers[key].set {
+            heap.due[position].at = at;
+            heap.settle(position);
+            self.publish(&heap);
+        }
+    }
+
+    pub fn fire_now(&self, key: TimerKey) {
+        self.ring(self.heap.lock(), key);
+    }
+
+    fn ring(&self, mut heap: Guard<'_, Heap>, key: TimerKey) {
+        let alarm = heap.unset(key);
+        self.publish(&heap);
+        drop(heap);
+        // If this thread is preempted here and the task is boosted, its next poll reads the clock.
+        drop(alarm.and_then(|alarm| alarm.ring()));
+    }
+
     pub fn remove(&self, key: TimerKey) {
         let mut heap = self.heap.lock();
         let alarm = heap.unset(key);
@@ -142,17 +164,13 @@ impl Timers {
             if self.earliest() > now {
                 return;
             }
-            let mut heap = self.heap.lock();
+            let heap = self.heap.lock();
             let Some(&first) = heap.due.get(0).filter(|first| first.at <= now) else {
                 return;
             };
-            let alarm = heap.unset(first.key);
-            self.publish(&heap);
             self.latest
                 .store(self.latest.load(Relaxed).max(now.0 - first.at.0), Relaxed);
-            drop(heap);
-            // If this thread is preempted here and the task is boosted, its next poll reads the clock.
-            drop(alarm.and_then(|alarm| alarm.ring()));
+            self.ring(heap, first.key);
         }
     }
 

@@ -15,7 +15,7 @@ use std::task::{Context, Poll};
 
 use futures_io::{AsyncRead, AsyncWrite};
 
-use self::source::Source;
+use self::source::{Caller, Source};
 use crate::os::epoll::{self, Direction};
 
 /// Makes a descriptor's non-blocking operations awaitable.
@@ -134,7 +134,18 @@ impl<T> Async<T> {
         cx: &mut Context<'_>,
         mut operation: impl FnMut(&'a T) -> io::Result<R>,
     ) -> Poll<io::Result<R>> {
-        self.source.poll(direction, cx, || operation(&self.io))
+        self.source
+            .poll(direction, Caller::OneOfMany, cx, || operation(&self.io))
+    }
+
+    fn poll_alone<R>(
+        self: Pin<&mut Self>,
+        direction: Direction,
+        cx: &mut Context<'_>,
+        mut operation: impl FnMut(&mut T) -> io::Result<R>,
+    ) -> Poll<io::Result<R>> {
+        let Self { source, io } = self.get_mut();
+        source.poll(direction, Caller::Alone, cx, || operation(io))
     }
 }
 
@@ -188,16 +199,13 @@ where
     }
 }
 
-impl<T> AsyncRead for Async<T>
-where
-    for<'a> &'a T: Read,
-{
+impl<T: Read> AsyncRead for Async<T> {
     fn poll_read(
         self: Pin<&mut Self>,
         cx: &mut Context<'_>,
         buffer: &mut [u8],
     ) -> Poll<io::Result<usize>> {
-        Pin::new(&mut &*self).poll_read(cx, buffer)
+        self.poll_alone(Direction::Read, cx, |io| io.read(buffer))
     }
 
     fn poll_read_vectored(
@@ -205,20 +213,17 @@ where
         cx: &mut Context<'_>,
         buffers: &mut [IoSliceMut<'_>],
     ) -> Poll<io::Result<usize>> {
-        Pin::new(&mut &*self).poll_read_vectored(cx, buffers)
+        self.poll_alone(Direction::Read, cx, |io| io.read_vectored(buffers))
     }
 }
 
-impl<T> AsyncWrite for Async<T>
-where
-    for<'a> &'a T: Write,
-{
+impl<T: Write> AsyncWrite for Async<T> {
     fn poll_write(
         self: Pin<&mut Self>,
         cx: &mut Context<'_>,
         buffer: &[u8],
     ) -> Poll<io::Result<usize>> {
-        Pin::new(&mut &*self).poll_write(cx, buffer)
+        self.poll_alone(Direction::Write, cx, |io| io.write(buffer))
     }
 
     fn poll_write_vectored(
@@ -226,15 +231,15 @@ where
         cx: &mut Context<'_>,
         buffers: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
-        Pin::new(&mut &*self).poll_write_vectored(cx, buffers)
+        self.poll_alone(Direction::Write, cx, |io| io.write_vectored(buffers))
     }
 
     fn poll_flush(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut &*self).poll_flush(cx)
+        self.poll_alone(Direction::Write, cx, |io| io.flush())
     }
 
     fn poll_close(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut &*self).poll_close(cx)
+        self.poll_flush(cx)
     }
 }
 

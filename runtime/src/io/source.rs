@@ -21,6 +21,14 @@ pub struct Source {
     interests: [List<Kept>; 2],
 }
 
+/// Whether others may be waiting on a descriptor too.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Caller {
+    /// It has `&mut`, so any wait that is left was abandoned.
+    Alone,
+    OneOfMany,
+}
+
 struct Kept {
     interest: Interest,
     /// The data of the waker for which it waits, where there is no future to hold it.
@@ -43,7 +51,7 @@ impl Source {
         Lent {
             source: self,
             direction,
-            interest: self.take(direction, None),
+            interest: self.take(direction, None, Caller::OneOfMany),
             waker: None,
         }
     }
@@ -52,6 +60,7 @@ impl Source {
     pub fn poll<R>(
         &self,
         direction: Direction,
+        caller: Caller,
         cx: &mut Context<'_>,
         operation: impl FnMut() -> io::Result<R>,
     ) -> Poll<io::Result<R>> {
@@ -59,7 +68,7 @@ impl Source {
         let mut lent = Lent {
             source: self,
             direction,
-            interest: self.take(direction, waker),
+            interest: self.take(direction, waker, caller),
             waker: None,
         };
         let polled = lent.poll(cx, operation);
@@ -67,18 +76,28 @@ impl Source {
         polled
     }
 
-    /// The interest that waits for `waker`, or else one that waits for nobody.
-    fn take(&self, direction: Direction, waker: Option<usize>) -> Interest {
-        self.interests[direction as usize].with(|kept| {
-            let found = kept.iter().position(|kept| kept.waker == waker);
-            let found = found.or_else(|| {
-                kept.iter()
-                    .position(|kept| kept.waker.is_none() || !kept.interest.is_waiting())
-            });
-            found
-                .map(|index| kept.swap_remove(index).interest)
-                .unwrap_or_default()
-        })
+    /// The interest that waits for `waker`, or else one that waits for nobody, or any if `caller` is alone.
+    fn take(&self, direction: Direction, waker: Option<usize>, caller: Caller) -> Interest {
+        let is_free = |kept: &Kept| {
+            caller == Caller::Alone || kept.waker.is_none() || !kept.interest.is_waiting()
+        };
+        let found = self.interests[direction as usize].with(|kept| {
+            let own = kept.iter().position(|kept| kept.waker == waker);
+            own.or_else(|| kept.iter().position(is_free))
+                .map(|index| kept.swap_remove(index))
+        });
+        let Some(Kept {
+            mut interest,
+            waker: previous,
+        }) = found
+        else {
+            return Interest::default();
+        };
+        // Its alarm may have left the reactor, and not have been rung yet.
+        if caller == Caller::OneOfMany && previous != waker {
+            interest.listener.dismiss();
+        }
+        interest
     }
 
     fn key_in(&self, reactor: &Arc<Reactor>) -> DescriptorKey {

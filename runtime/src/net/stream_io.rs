@@ -3,7 +3,7 @@
 /// Implements `AsyncRead` and `AsyncWrite` for `$stream`: a socket with an `io` field and a
 /// `shutdown` method, or a reference to one.
 macro_rules! impl_stream_io {
-    ($stream:ty) => {
+    ($stream:ty $(, $shared:tt)?) => {
         const _: () = {
             use std::io::{IoSlice, IoSliceMut, Result};
             use std::pin::Pin;
@@ -15,7 +15,7 @@ macro_rules! impl_stream_io {
                     cx: &mut Context<'_>,
                     buf: &mut [u8],
                 ) -> Poll<Result<usize>> {
-                    Pin::new(&mut &self.io).poll_read(cx, buf)
+                    Pin::new(&mut $($shared)? self.get_mut().io).poll_read(cx, buf)
                 }
 
                 fn poll_read_vectored(
@@ -23,7 +23,7 @@ macro_rules! impl_stream_io {
                     cx: &mut Context<'_>,
                     bufs: &mut [IoSliceMut<'_>],
                 ) -> Poll<Result<usize>> {
-                    Pin::new(&mut &self.io).poll_read_vectored(cx, bufs)
+                    Pin::new(&mut $($shared)? self.get_mut().io).poll_read_vectored(cx, bufs)
                 }
             }
 
@@ -34,7 +34,7 @@ macro_rules! impl_stream_io {
                     cx: &mut Context<'_>,
                     buf: &[u8],
                 ) -> Poll<Result<usize>> {
-                    Pin::new(&mut &self.io).poll_write(cx, buf)
+                    Pin::new(&mut $($shared)? self.get_mut().io).poll_write(cx, buf)
                 }
 
                 fn poll_write_vectored(
@@ -42,7 +42,7 @@ macro_rules! impl_stream_io {
                     cx: &mut Context<'_>,
                     bufs: &[IoSlice<'_>],
                 ) -> Poll<Result<usize>> {
-                    Pin::new(&mut &self.io).poll_write_vectored(cx, bufs)
+                    Pin::new(&mut $($shared)? self.get_mut().io).poll_write_vectored(cx, bufs)
                 }
 
                 fn poll_flush(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<Result<()>> {

@@ -88,4 +88,4 @@ fn handshake_outcome(stream: &net::TcpStream) -> io::Result<()> {
 
 impl_conversions!(TcpStream, net::TcpStream);
 impl_stream_io!(TcpStream);
-impl_stream_io!(&TcpStream);
+impl_stream_io!(&TcpStream, &);

@@ -124,4 +124,4 @@ fn peek(stream: &net::UnixStream, buf: &mut [u8]) -> io::Result<usize> {
 
 impl_conversions!(UnixStream, net::UnixStream);
 impl_stream_io!(UnixStream);
-impl_stream_io!(&UnixStream);
+impl_stream_io!(&UnixStream, &);

@@ -101,9 +101,13 @@ impl Idle {
         self.workers.fetch_add(SEARCHING, SeqCst) % ASLEEP
     }
 
-    /// The caller has found a task, whose poll may be long. It leaves the rest to another worker.
-    pub fn end_search(&self, lane: &Lane) {
+    /// The caller has found a task. It has to [`pass_on`](Self::pass_on) before it polls that.
+    pub fn end_search(&self) {
         self.workers.fetch_sub(SEARCHING, SeqCst);
+    }
+
+    /// Leaves whatever else there is to a sleeper, as the caller's poll may be long.
+    pub fn pass_on(&self, lane: &Lane) {
         if self.needs_waking()
             && (lane.driver.is_active() && !self.has_watcher()
                 || lane.seats.iter().any(Seat::has_work))

@@ -119,6 +119,8 @@ impl Pool {
             caller.parker().park(None);
         }
         self.state.lock().awaits_start = None;
+        // The caller may be in `block_on`, and one of those unparks meant for that.
+        caller.parker().unpark();
     }
 
     /// Tells the idle threads to exit, and keeps new ones from being made.

@@ -43,6 +43,7 @@ pub struct Worker<'a> {
     events: Events,
     looked_for_io: Option<Instant>,
     until_balance: u32,
+    is_searching: bool,
     is_named: bool,
     /// Another seat, and its count of polls when this worker last looked.
     observed: (&'a Seat, u64),
@@ -66,9 +67,13 @@ impl<'a> Worker<'a> {
             looked_for_io: None,
             until_balance: BALANCE_INTERVAL,
             observed: (seat, 0),
+            is_searching: false,
             is_named: false,
         };
-        if !replaces {
+        if replaces {
+            // The old worker may not have got round to it.
+            lane.idle.pass_on(lane);
+        } else {
             worker.take_name();
         }
         thread.set_patient(worker.spins);
@@ -163,9 +168,14 @@ impl<'a> Worker<'a> {
     }
 
     #[inline(always)]
-    fn claim(&self, queue: &mut Queue<'_>) -> Option<Claim> {
+    fn claim(&mut self, queue: &mut Queue<'_>) -> Option<Claim> {
+        let task = queue.pop()?;
+        // Once the queue is unlocked the task can take this thread down, and wakers must not rely on it then.
+        if std::mem::take(&mut self.is_searching) {
+            self.lane.idle.end_search();
+        }
         Some(Claim::new(
-            queue.pop()?,
+            task,
             queue,
             Some(self.thread),
             Some(self.seat.id),
@@ -216,7 +226,7 @@ impl<'a> Worker<'a> {
 
     /// Evens out the top priority of `other`, if that is at least `floor`, and claims a task of it.
     #[inline(never)]
-    fn steal(&self, other: &Seat, floor: Priority) -> Option<Claim> {
+    fn steal(&mut self, other: &Seat, floor: Priority) -> Option<Claim> {
         let mut from = other.lock();
         let top = from.top().filter(|&top| top >= floor)?;
         let (share, claim, has_more) = match self.seat.try_lock() {
@@ -257,12 +267,13 @@ impl<'a> Worker<'a> {
         let idle = &self.lane.idle;
         let spins = idle.begin_search() < SPINNERS && self.spins;
         let mut claim = None;
+        self.is_searching = true;
         while claim.is_none() && !self.scheduler.is_closed() {
             claim = if spins { self.spin() } else { None }
                 .or_else(|| self.take_any())
                 .or_else(|| self.sleep());
         }
-        idle.end_search(self.lane);
+        idle.pass_on(self.lane);
         let idled = self.stopwatch.lap();
         if let Some(pacer) = &mut self.pacer {
             pacer.idled(Duration::from_nanos(idled));
@@ -271,6 +282,10 @@ impl<'a> Worker<'a> {
     }
 
     fn sleep(&mut self) -> Option<Claim> {
+        // A doze may have used up the unpark that came with the closing.
+        if self.scheduler.is_closed() {
+            return None;
+        }
         self.take_name();
         self.lane.idle.sleep(self.lane, self.seat, &mut self.events);
         if self.lane.driver.is_active() {

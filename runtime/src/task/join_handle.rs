@@ -1,6 +1,7 @@
 //! The handle through which a task is awaited and steered.
 
 use std::any::Any;
+use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
@@ -99,8 +100,10 @@ impl<T> JoinHandle<T> {
         self.task.set_base(priority);
     }
 
-    /// Has the task's future dropped at its next await, or at once if it is waiting. Guards that it
-    /// holds set `owner_died`. A blocking closure that has begun runs to its end.
+    /// Has the task's future dropped in place of its next poll, which comes at the task's own priority;
+    /// await the handle to hurry that. Guards that it holds set `owner_died`.
+    ///
+    /// A blocking closure that has begun runs to its end. One that has not is dropped by this call.
     pub fn abort(&self) {
         self.task.abort();
     }
@@ -143,6 +146,10 @@ impl<T> Future for JoinHandle<T> {
         Poll::Ready(result)
     }
 }
+
+// A panic leaves nothing of a task half changed that a handle could see.
+impl<T> UnwindSafe for JoinHandle<T> {}
+impl<T> RefUnwindSafe for JoinHandle<T> {}
 
 impl<T> Drop for JoinHandle<T> {
     fn drop(&mut self) {

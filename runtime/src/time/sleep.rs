@@ -83,10 +83,24 @@ impl Sleep {
         Instant::now() >= self.deadline
     }
 
-    /// Gives it a new deadline, whether or not it has ended. Poll it again afterwards.
+    /// Gives it a new deadline, whether or not it has ended. Whoever awaits it is woken then.
     pub fn reset(&mut self, deadline: Instant) {
         self.deadline = deadline;
-        self.timer = None;
+        let Some(Timer { driver, key }) = &self.timer else {
+            return;
+        };
+        // Only its own lane can be told of an earlier timer, so from anywhere else it fires at once, and
+        // the next poll sets it afresh.
+        let moved = Home::with(|home| {
+            Arc::ptr_eq(driver, home.driver).then(|| {
+                let at = driver.timers.moment(deadline);
+                driver.timers.reschedule(*key, at);
+                home.timer_set(at);
+            })
+        });
+        if moved.flatten().is_none() {
+            driver.timers.fire_now(*key);
+        }
     }
 
     fn set_timer(&mut self, home: &Home<'_>, waker: &Waker) {

@@ -149,9 +149,11 @@ pub fn is_own_waker(waker: &Waker) -> bool {
 pub fn spend_budget(waker: &Waker) -> Poll<()> {
     CURRENT.with(|current| {
         let frame = current.frame.get();
-        // Refilling at once keeps an executor nested in the task from spinning.
+        // Once spent it stays so for the poll, or another branch of a `select!` would carry on. But behind
+        // a foreign waker may be an executor nested in the task, which would then spin.
+        let refill = if wakes_agent(waker) { 0 } else { BUDGET };
         current.frame.set(Frame {
-            budget: frame.budget.checked_sub(1).unwrap_or(BUDGET),
+            budget: frame.budget.checked_sub(1).unwrap_or(refill),
             ..frame
         });
         if frame.budget == 0 && frame.mode == Mode::Polling {

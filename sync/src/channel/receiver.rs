@@ -59,7 +59,8 @@ impl<T> Receiver<T> {
 
     /// Takes the next value if there is one now.
     ///
-    /// It never allocates, and waits for nothing but internal locks that inherit.
+    /// It never allocates, and waits for nothing but internal locks that inherit. If the other end waits
+    /// on another executor or inside a combinator, it also calls that one's waker.
     #[inline]
     pub fn try_recv(&mut self) -> Result<T, TryRecvError> {
         self.shared.take(self.shared.state.lock())
@@ -97,7 +98,7 @@ impl<T> Receiver<T> {
     }
 
     /// How many values the channel holds when it is full.
-    pub fn capacity(&self) -> usize {
+    pub fn max_capacity(&self) -> usize {
         self.shared.capacity
     }
 }
@@ -146,7 +147,7 @@ impl<T> Drop for Receiver<T> {
 impl<T> fmt::Debug for Receiver<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Receiver")
-            .field("capacity", &self.capacity())
+            .field("capacity", &self.max_capacity())
             .finish_non_exhaustive()
     }
 }

@@ -60,11 +60,12 @@ impl<T> Sender<T> {
     /// Sends a value if there is room now. Room that is promised to a waiting sender goes only to a
     /// caller of strictly higher priority.
     ///
-    /// It never allocates, and waits for nothing but internal locks that inherit.
+    /// It never allocates, and waits for nothing but internal locks that inherit. If the other end waits
+    /// on another executor or inside a combinator, it also calls that one's waker.
     #[inline]
     pub fn try_send(&self, value: T) -> Result<(), TrySendError<T>> {
         match self.shared.send_past_gate(value) {
-            Err(TrySendError::Full(value)) if self.len() < self.capacity() => {
+            Err(TrySendError::Full(value)) if self.len() < self.max_capacity() => {
                 let waiter = Waiter::calling();
                 self.shared.send_through_gate(value, &mut None, |graph, _| {
                     graph.try_acquire(&self.shared.gate, &waiter)
@@ -100,7 +101,7 @@ impl<T> Sender<T> {
     }
 
     /// How many values the channel holds when it is full.
-    pub fn capacity(&self) -> usize {
+    pub fn max_capacity(&self) -> usize {
         self.shared.capacity
     }
 }
@@ -208,7 +209,7 @@ impl<T> Drop for Sender<T> {
 impl<T> fmt::Debug for Sender<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Sender")
-            .field("capacity", &self.capacity())
+            .field("capacity", &self.max_capacity())
             .finish_non_exhaustive()
     }
 }

@@ -34,7 +34,7 @@
 //! 2. the graph
 //! 3. a shard of the registry; or a seat of the runtime, and under the graph's lock a second one
 //! 4. the runtime's pool of threads, and then one thread's orders
-//! 5. a thread's level, or a parker's bell
+//! 5. a thread's level, a parker's bell, or the waker of a future under `with_priority`
 
 mod condvar;
 mod cycle;

@@ -121,6 +121,16 @@ impl Listener {
         })
     }
 
+    /// Calls its foreign waker, unless an alarm has. For when it is about to serve another future.
+    pub fn dismiss(&mut self) {
+        if let Some(key) = self.0 {
+            drop(ring_relay(
+                key,
+                super::with(|graph| graph.waits[key].serial),
+            ));
+        }
+    }
+
     /// Makes its alarms do nothing, or at most wake the task.
     #[inline]
     pub fn cancel(&mut self) {

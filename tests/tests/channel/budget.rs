@@ -39,3 +39,13 @@ fn a_sender_that_never_has_to_wait_gives_way() {
     }));
     assert_eq!(receiver.len(), VALUES);
 }
+
+#[test]
+fn a_select_over_two_channels_that_are_always_ready_gives_way() {
+    let ((_, mut first), (_, mut second)) = (full(VALUES), full(VALUES));
+    assert!(gives_way(async move {
+        for _ in 0..VALUES {
+            tokio::select! { _ = first.recv() => {}, _ = second.recv() => {} }
+        }
+    }));
+}

@@ -18,7 +18,10 @@ fn it_holds_exactly_its_capacity_in_order() {
     assert_eq!(receiver.try_recv(), Err(TryRecvError::Empty));
     (1..=3).for_each(|value| sender.try_send(value).unwrap());
     assert_eq!(sender.try_send(4), Err(TrySendError::Full(4)));
-    assert_eq!((sender.len(), receiver.len(), sender.capacity()), (3, 3, 3));
+    assert_eq!(
+        (sender.len(), receiver.len(), sender.max_capacity()),
+        (3, 3, 3)
+    );
     assert_eq!(drain(&mut receiver), [1, 2, 3]);
 }
 

@@ -91,7 +91,7 @@ async fn count(mut receiver: Receiver<Value>, limit: u32) -> [u32; SENDERS] {
     let mut counts = [0; SENDERS];
     while let Some((index, number)) = receiver.recv().await {
         assert_eq!(number, counts[index], "sender {index} is out of order");
-        assert!(receiver.len() <= receiver.capacity());
+        assert!(receiver.len() <= receiver.max_capacity());
         counts[index] += 1;
         if counts.iter().sum::<u32>() == limit {
             receiver.close();

@@ -125,3 +125,14 @@ fn a_join_handle_gives_its_result_once() {
     runtime.block_on(&mut task).unwrap();
     assert_panics(&["JoinHandle", "after"], || task.now_or_never());
 }
+
+#[test]
+fn building_a_runtime_inside_block_on_loses_no_wake() {
+    let built = async_pi_tests::background::finishes(|| {
+        let build = async { Runtime::new().is_ok() };
+        Runtime::new()
+            .unwrap()
+            .block_on(async { futures::join!(async_pi::task::yield_now(), build).1 })
+    });
+    assert!(built);
+}

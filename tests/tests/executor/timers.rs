@@ -280,3 +280,18 @@ fn a_sleep_can_move_out_of_block_on_and_out_of_a_runtime_that_ends() {
     output(one_worker().spawn(normal(1), sleep));
     assert!(Instant::now() >= deadline);
 }
+
+#[test]
+fn a_sleep_that_is_reset_after_its_poll_still_wakes_its_task() {
+    everywhere(|| async {
+        let mut sleep = time::sleep(Duration::MAX);
+        let deadline = Instant::now() + MILLISECOND;
+        std::future::poll_fn(|cx| {
+            let polled = sleep.poll_unpin(cx);
+            sleep.reset(deadline);
+            polled
+        })
+        .await;
+        assert!(Instant::now() >= deadline);
+    });
+}
