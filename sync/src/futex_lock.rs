@@ -203,7 +203,7 @@ impl RawLock {
     }
 }
 
-/// The internal mutex: a [`RawLock`] and what it guards. It has no entry in the wait graph, because
+/// The internal mutex: a PI futex and what it guards. It has no entry in the wait graph, because
 /// its owner never waits for anything but another internal lock.
 pub struct Lock<T> {
     raw: RawLock,

@@ -2,7 +2,6 @@
 
 pub mod background;
 pub mod cases;
-pub mod isolation;
 pub mod kernel;
 #[cfg(doctest)]
 mod manual;

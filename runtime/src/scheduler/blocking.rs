@@ -9,7 +9,7 @@ use async_pi_sync::__private::shim::AtomicU64;
 
 use super::Scheduler;
 use super::lane::LaneIndex;
-use super::pool::Job;
+use super::member::Job;
 use super::seat::Seat;
 use crate::Priority;
 use crate::task::{Claim, Task};

@@ -6,6 +6,7 @@ mod keeper;
 mod lane;
 #[cfg(all(test, loom))]
 mod loom_tests;
+mod member;
 pub mod pacing;
 mod padded;
 mod pool;

@@ -1,8 +1,8 @@
 //! Finds the cycle that a wait would close.
 
-use super::inherit::Queue;
 use super::inspect::LockLabel;
 use super::parts::{NodeKey, Owner, Place, Subject, Tie, WaitKey};
+use super::walk::Queue;
 use super::{Graph, Waiter};
 use crate::mutex::raw::{Hold, RawMutex};
 

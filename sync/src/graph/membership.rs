@@ -3,8 +3,8 @@
 use std::ops::ControlFlow::{self, Break, Continue};
 use std::task::Waker;
 
-use super::inherit::Walk;
 use super::parts::{Kind, Node, NodeKey, Notice, Place, Subject, Tie, Wait, WaitKey, Wants};
+use super::walk::Walk;
 use super::{BATCH, Graph};
 use crate::Priority;
 use crate::agent::{Agent, AgentId, registry};

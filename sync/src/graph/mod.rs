@@ -46,6 +46,7 @@ mod membership;
 mod parts;
 mod thread_lock;
 mod tie;
+mod walk;
 
 use std::ops::ControlFlow;
 
@@ -84,7 +85,7 @@ pub(crate) struct Graph {
     waits: Table<Wait>,
     last_ticket: Ticket,
     /// Nodes whose scheduler has to be told of a change.
-    changed: inherit::Queue,
+    changed: walk::Queue,
     /// Wakers to call after unlocking.
     errands: errand::List,
 }
@@ -96,7 +97,7 @@ impl Graph {
             records: Table::new(),
             waits: Table::new(),
             last_ticket: 0,
-            changed: inherit::Queue::CHANGED,
+            changed: walk::Queue::CHANGED,
             errands: errand::List::EMPTY,
         }
     }

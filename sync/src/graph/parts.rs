@@ -4,9 +4,9 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::task::Waker;
 
-use super::inherit::Walk;
 use super::inspect::LockLabel;
 use super::thread_lock::Sleeper;
+use super::walk::Walk;
 use crate::Priority;
 use crate::agent::{Agent, AgentId, Schedule};
 use crate::collections::list::{List, Listed, Neighbours};

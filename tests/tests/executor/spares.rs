@@ -3,9 +3,9 @@
 use async_pi::diagnostics::LaneCounters;
 use async_pi::sync::with_priority;
 use async_pi::{Lane, Runtime};
-use async_pi_tests::isolation::isolated;
 use async_pi_tests::kernel::{self, Tid, own_level};
 use async_pi_tests::order::{Gate, until};
+use async_pi_tests::own_process;
 use async_pi_tests::realtime::turn;
 use async_pi_tests::tasks::{
     Stall, build, holding, mutex, normal, opening, output, realtime, started,
@@ -75,7 +75,7 @@ fn without_a_spare_the_lane_gets_a_new_thread_and_counts_the_shortage() {
 
 #[test]
 fn spares_are_refilled_and_their_surplus_leaves() {
-    isolated(|| {
+    own_process::run(|| {
         let Some(_turn) = turn() else { return };
         let (runtime, end) = (with_spares(2), Gate::default());
         let before = all_threads().len();

@@ -5,9 +5,9 @@ use std::time::Duration;
 use std::{fs, thread};
 
 use async_pi::{Lane, Realtime, Runtime, task, time};
-use async_pi_tests::isolation::isolated;
 use async_pi_tests::kernel::{self, Tid, own_level};
 use async_pi_tests::order::until;
+use async_pi_tests::own_process;
 use async_pi_tests::realtime::turn;
 use async_pi_tests::tasks::{
     Stall, build, contender, holding, mutex, normal, one_worker, output, realtime,
@@ -54,7 +54,7 @@ fn two_cpus() -> (usize, usize) {
 
 #[test]
 fn threads_are_named_for_their_jobs() {
-    isolated(|| {
+    own_process::run(|| {
         let builder = Runtime::builder().workers(3).spare_threads(2);
         let runtime = build(builder.realtime(Realtime::Off));
         until("all have their names", || {
@@ -125,7 +125,7 @@ fn a_child_process_of_a_real_time_task_is_not_real_time() {
 
 #[test]
 fn an_idle_runtime_makes_no_wake_ups() {
-    isolated(|| {
+    own_process::run(|| {
         let (runtime, lock) = (build(Runtime::builder().workers(2)), mutex());
         holding(
             &runtime,
@@ -153,7 +153,7 @@ fn an_idle_runtime_makes_no_wake_ups() {
 
 #[test]
 fn dropping_the_runtime_stops_every_thread() {
-    isolated(|| {
+    own_process::run(|| {
         watchdog::arm();
         let before = all_threads();
         let runtime = build(Runtime::builder().workers(3));

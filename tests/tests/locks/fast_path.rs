@@ -1,7 +1,7 @@
 //! A lock that nobody waits for stays out of the kernel.
 
 use async_pi::sync::{AsyncPiCondvar, AsyncPiMutex, PiCondvar, PiMutex};
-use async_pi_tests::isolation::isolated;
+use async_pi_tests::own_process;
 use async_pi_tests::tasks::{leaked, mutex, normal, one_worker, output};
 use futures::FutureExt;
 
@@ -41,7 +41,7 @@ fn forbid_system_calls() {
 
 #[test]
 fn the_filter_catches_a_system_call() {
-    isolated(|| {
+    own_process::run(|| {
         let status = in_child(|| {
             forbid_system_calls();
             std::thread::yield_now();
@@ -52,7 +52,7 @@ fn the_filter_catches_a_system_call() {
 
 #[test]
 fn free_locks_and_idle_condvars_make_no_system_call() {
-    isolated(|| {
+    own_process::run(|| {
         let status = in_child(|| {
             let (lock, thread_lock) = (mutex(), leaked::<PiMutex<()>>());
             // Contention must not leave the lock on its slow path.
@@ -71,7 +71,7 @@ fn free_locks_and_idle_condvars_make_no_system_call() {
 
 #[test]
 fn a_free_lock_makes_no_system_call_in_a_task() {
-    isolated(|| {
+    own_process::run(|| {
         let status = in_child(|| {
             let lock = mutex();
             output(one_worker().spawn(normal(1), async {

@@ -4,14 +4,14 @@ use std::panic::{self, AssertUnwindSafe};
 use std::time::Duration;
 
 use async_pi::sync::{AsyncPiMutex, LockTimeoutError, PiMutex};
-use async_pi_tests::isolation::isolated;
 use async_pi_tests::order::{PATIENCE, until};
+use async_pi_tests::own_process;
 use async_pi_tests::tasks::{mutex, normal, one_worker, output};
 use async_pi_tests::threads::Watched;
 
 use crate::actor::{owner, waiter};
 
-/// Runs `body` in a fork of the process, and returns its wait status. The test must be isolated.
+/// Runs `body` in a fork of the process, and returns its wait status. The test must have its own process.
 pub fn in_child(body: impl FnOnce()) -> libc::c_int {
     // SAFETY: the only other thread is the harness's, which waits for the test and holds no lock. The
     // child never returns, and `status` is valid for the write.
@@ -30,7 +30,7 @@ pub fn in_child(body: impl FnOnce()) -> libc::c_int {
 #[test]
 fn a_pi_mutex_is_handed_between_the_threads_of_a_child() {
     static COUNT: PiMutex<u32> = PiMutex::new(0);
-    isolated(|| {
+    own_process::run(|| {
         // This has the parent's thread id cached.
         *COUNT.lock() += 1;
         let status = in_child(|| {
@@ -53,7 +53,7 @@ fn a_pi_mutex_is_handed_between_the_threads_of_a_child() {
 #[test]
 fn a_child_can_run_a_runtime_and_inherit_priority_of_its_own() {
     static BEFORE: AsyncPiMutex<()> = AsyncPiMutex::new(());
-    isolated(|| {
+    own_process::run(|| {
         drop((owner(1, &BEFORE), waiter(5, &BEFORE)));
         let status = in_child(|| {
             let lock = mutex();
