@@ -1,7 +1,7 @@
 //! What a thread does while it has a seat in a lane.
 
+use std::hint;
 use std::time::{Duration, Instant};
-use std::{hint, thread};
 
 use async_pi_sync::__private::Thread;
 
@@ -133,14 +133,10 @@ impl<'a> Worker<'a> {
 
     fn turn_driver(&mut self, io_interval: Duration) {
         let (driver, priorities, now) = (&self.lane.driver, &self.lane.priorities, Instant::now());
-        driver.timers.fire(
-            now,
-            if priorities.start() == priorities.end() {
-                TIMER_BATCH
-            } else {
-                usize::MAX
-            },
-        );
+        let all_equal = priorities.start() == priorities.end();
+        driver
+            .timers
+            .fire(now, if all_equal { TIMER_BATCH } else { usize::MAX });
         if driver.has_io()
             && self
                 .looked_for_io
@@ -314,9 +310,6 @@ impl<'a> Worker<'a> {
                 // It still counts as searching, so that they need not wake it for each task that they queue.
                 self.seat.parker.park(Some(Instant::now() + DOZE));
                 self.seat_in_need(0);
-            } else {
-                // A thread that is spawning from outside may need this CPU.
-                thread::yield_now();
             }
             if self.lane.driver.is_active() {
                 self.turn_driver(Duration::ZERO);
