@@ -26,9 +26,6 @@ const SPINS: u32 = 48;
 /// for good. Outlasting a wake-up ends such a convoy.
 const PATIENT_SPINS: u32 = if cfg!(loom) { 0 } else { SPINS * 64 };
 
-/// Such a thread's first pause.
-const BACKOFF: u32 = 8;
-
 /// How often a thread that waits for an internal lock asks the kernel again.
 ///
 /// When Linux hands a PI futex to a waiter, it does not note that the new owner inherits from those still
@@ -142,7 +139,7 @@ impl RawLock {
             // several times in a row with its data at hand, which serves throughput better than turns. But a
             // lock that is hardly ever free takes frequent looks, and the kernel is worse than either.
             let pause = if is_patient() && spins < PATIENT_SPINS / 2 {
-                spins.clamp(BACKOFF, 2 * SPINS)
+                spins.clamp(1, 2 * SPINS)
             } else {
                 1
             };
