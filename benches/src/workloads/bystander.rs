@@ -37,20 +37,21 @@ pub fn worst_delay(runtime: &AsyncPi, disturb: impl FnOnce() -> Result<()>) -> R
 /// The worst delay from one broadcast until all `waiters` have had the lock and ended.
 pub fn beside_broadcast(runtime: &AsyncPi, waiters: usize) -> Result<f64> {
     let audience = gather(runtime, waiters)?;
-    worst_delay(runtime, || runtime.drive(audience.address()).map(drop))
+    without_idle_cpus(|| worst_delay(runtime, || runtime.drive(audience.address()).map(drop)))
 }
 
 /// The worst delay during one snapshot of `waiters` tasks, each of which has a wait to be read.
 pub fn beside_snapshot(runtime: &AsyncPi, waiters: usize) -> Result<f64> {
     let audience = gather(runtime, waiters)?;
-    let worst = worst_delay(runtime, || {
+    let snapshot = || {
         let seen = runtime.inner.snapshot().tasks.len();
         ensure!(
             seen >= waiters,
             "wrong result: the snapshot has {seen} of {waiters} tasks"
         );
         Ok(())
-    })?;
+    };
+    let worst = without_idle_cpus(|| worst_delay(runtime, snapshot))?;
     runtime.drive(audience.address()).map(|_| worst)
 }
 
@@ -66,6 +67,25 @@ pub fn beside_computation(runtime: &AsyncPi, length: Duration) -> Result<f64> {
             thread::sleep(length);
             Ok(())
         })
+    })
+}
+
+/// Runs `body` while every CPU has something to do that yields to all other work. A virtual machine's
+/// host can take milliseconds to wake an idle CPU, which would be counted as the bystander's delay.
+fn without_idle_cpus<R>(body: impl FnOnce() -> R) -> R {
+    let done = AtomicBool::new(false);
+    let give_up = Instant::now() + Duration::from_secs(60);
+    thread::scope(|scope| {
+        for _ in 0..thread::available_parallelism().map_or(1, usize::from) {
+            scope.spawn(|| {
+                // SAFETY: all zeroes is the `sched_param` that `SCHED_IDLE` takes, and it outlives the call.
+                unsafe { libc::sched_setscheduler(0, libc::SCHED_IDLE, &std::mem::zeroed()) };
+                while !done.load(Ordering::Relaxed) && Instant::now() < give_up {}
+            });
+        }
+        let result = body();
+        done.store(true, Ordering::Relaxed);
+        result
     })
 }
 

@@ -48,7 +48,7 @@ impl<M: Reference> Held<M> {
     }
 
     pub fn owner_died(&self) -> bool {
-        self.hold.as_ref().is_some_and(|hold| hold.owner_died)
+        self.hold.as_ref().is_some_and(Hold::owner_died)
     }
 
     pub fn adopt(&mut self) {

@@ -223,14 +223,14 @@ impl<T: Default> Default for AsyncPiMutex<T> {
 impl<T: ?Sized + fmt::Debug> fmt::Debug for AsyncPiMutex<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let mut fields = f.debug_struct("AsyncPiMutex");
-        match self.raw.try_lock() {
-            // Looking must not use up the warning meant for the next owner.
-            Some(hold) => fields.field(
-                "data",
-                &AsyncPiMutexGuard::new(self, hold.keeping_warning()),
-            ),
-            None => fields.field("data", &format_args!("<locked>")),
+        let Ok(mut guard) = self.try_lock() else {
+            return fields.field("data", &format_args!("<locked>")).finish();
         };
+        fields.field("data", &guard);
+        // Looking must not use up the warning meant for the next owner.
+        if let Some(hold) = guard.held.parts().1.take() {
+            self.raw.release(&hold, hold.owner_died());
+        }
         fields.finish()
     }
 }

@@ -7,6 +7,7 @@
 //! | agent's id         | owned, and nobody waits                   | the guard; the graph   |
 //! | record, `RECORDED` | has waiters; the record holds the rest    | the graph              |
 
+use std::num::NonZeroU64;
 use std::pin::Pin;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use std::task::{Context, Poll};
@@ -50,47 +51,37 @@ impl Word {
     }
 }
 
-/// The right, and the duty, to unlock.
+/// The right, and the duty, to unlock: the owner's id and two flags, in one word so that a guard travels
+/// in registers.
 #[derive(Debug)]
-pub struct Hold {
-    owner: AgentId,
-    pub(crate) owner_died: bool,
-    warns: Warns,
-}
-
-/// When unlocking sets `owner_died`.
-#[derive(Clone, Copy, Debug)]
-enum Warns {
-    IfCutShort,
-    /// It was taken by a destructor during a panic or an abort, which therefore do not cut it short.
-    Never,
-    Always,
-}
+pub struct Hold(NonZeroU64);
 
 impl Hold {
+    /// It was taken by a destructor during a panic or an abort, which therefore do not cut it short.
+    const BEGAN_DYING: u64 = 1;
+    const FLAGS: u64 = DIED | Self::BEGAN_DYING;
+
     #[inline]
     pub(crate) fn new(owner: AgentId, owner_died: bool) -> Self {
-        Self {
+        let flag = |set, flag| if set { flag } else { 0 };
+        Self::of(
             owner,
-            owner_died,
-            warns: if current::is_dying() {
-                Warns::Never
-            } else {
-                Warns::IfCutShort
-            },
-        }
+            flag(owner_died, DIED) | flag(current::is_dying(), Self::BEGAN_DYING),
+        )
     }
 
-    /// For a hold that only looks: unlocking leaves `owner_died` as it was found.
-    pub(crate) fn keeping_warning(self) -> Self {
-        Self {
-            warns: if self.owner_died {
-                Warns::Always
-            } else {
-                Warns::Never
-            },
-            ..self
-        }
+    #[inline]
+    fn of(owner: AgentId, flags: u64) -> Self {
+        Self(NonZeroU64::new(owner.bits() | flags).expect("no id is 0"))
+    }
+
+    #[inline]
+    fn owner(&self) -> AgentId {
+        AgentId::from_bits(self.0.get() & !Self::FLAGS)
+    }
+
+    pub(crate) fn owner_died(&self) -> bool {
+        self.0.get() & DIED != 0
     }
 }
 
@@ -175,26 +166,30 @@ impl RawMutex {
 
     #[inline]
     pub(crate) fn unlock(&self, hold: &Hold) {
+        self.release(
+            hold,
+            current::is_dying() && hold.0.get() & Hold::BEGAN_DYING == 0,
+        );
+    }
+
+    /// Unlocks, and says what the next owner is told.
+    #[inline]
+    pub(crate) fn release(&self, hold: &Hold, owner_died: bool) {
         #[cold]
         fn contended(mutex: &RawMutex, owner_died: bool) {
             graph::with(|graph| graph.release(mutex, owner_died));
         }
-        let owner_died = match hold.warns {
-            Warns::IfCutShort => current::is_dying(),
-            Warns::Never => false,
-            Warns::Always => true,
-        };
-        if !self.change_word(Word::Owned(hold.owner), Word::Free { owner_died }) {
+        if !self.change_word(Word::Owned(hold.owner()), Word::Free { owner_died }) {
             contended(self, owner_died);
         }
     }
 
     pub(crate) fn adopt(&self, hold: &mut Hold) {
         let id = current::id_or_thread();
-        if !self.change_word(Word::Owned(hold.owner), Word::Owned(id)) {
+        if !self.change_word(Word::Owned(hold.owner()), Word::Owned(id)) {
             graph::with_room(|graph| graph.adopt(self, id));
         }
-        hold.owner = id;
+        *hold = Hold::of(id, hold.0.get() & Hold::FLAGS);
     }
 }
 
