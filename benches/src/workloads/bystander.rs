@@ -80,6 +80,10 @@ fn without_idle_cpus<R>(body: impl FnOnce() -> R) -> R {
             scope.spawn(|| {
                 // SAFETY: all zeroes is the `sched_param` that `SCHED_IDLE` takes, and it outlives the call.
                 unsafe { libc::sched_setscheduler(0, libc::SCHED_IDLE, &std::mem::zeroed()) };
+                #[expect(
+                    clippy::missing_spin_loop,
+                    reason = "the hint invites a host to take the CPU away"
+                )]
                 while !done.load(Ordering::Relaxed) && Instant::now() < give_up {}
             });
         }
