@@ -24,7 +24,7 @@ const SPINS: u32 = 48;
 /// The same for a thread that has no deadline. Once one thread sleeps in the kernel, the lock is
 /// handed to it while it is still waking up, and all who give up during that time queue behind it,
 /// for good. Outlasting a wake-up ends such a convoy.
-const PATIENT_SPINS: u32 = if cfg!(loom) { 0 } else { SPINS * 64 };
+const PATIENT_SPINS: u32 = SPINS * 64;
 
 /// How often a thread that waits for an internal lock asks the kernel again.
 ///
@@ -131,6 +131,9 @@ impl RawLock {
 
     /// Tries for a bounded time, in case the owner is running on another CPU.
     pub fn spin(&self, tid: Tid) -> bool {
+        if cfg!(loom) {
+            return false;
+        }
         let hurried = PATIENT_UNLESS.with(Cell::get);
         let is_patient = || hurried.is_some_and(|hurried| !hurried.load(Relaxed));
         let mut spins = 0;
