@@ -245,7 +245,6 @@ impl<T> Lock<T> {
         }
         Guard {
             lock: self,
-
             stays_on_thread: PhantomData,
         }
     }
@@ -255,9 +254,18 @@ impl<T> Lock<T> {
     pub fn try_lock(&self) -> Option<Guard<'_, T>> {
         self.raw.try_lock(tid()).then(|| Guard {
             lock: self,
-
             stays_on_thread: PhantomData,
         })
+    }
+
+    /// Unlocks after the guard has been forgotten.
+    ///
+    /// # Safety
+    ///
+    /// The caller must hold the lock, and have no guard of it nor reference to what it guards.
+    #[inline]
+    pub(crate) unsafe fn unlock_forgotten(&self) {
+        self.raw.unlock(tid());
     }
 
     /// The value, which `&mut self` proves unshared.

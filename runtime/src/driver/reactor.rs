@@ -27,19 +27,19 @@ pub struct Descriptor {
     watched: bool,
     unwanted_edges: u8,
     ticks: [Tick; 2],
-    waiters: [List<Waiter>; 2],
+    waiters: [List<Key<Waiter>>; 2],
 }
 
 pub struct Waiter {
-    neighbours: Neighbours<Waiter>,
+    neighbours: Neighbours<Key<Waiter>>,
     /// The tick at which it began to wait.
     since: Tick,
     /// `Some` while it is in a descriptor's list.
     waiting: Option<(DescriptorKey, Direction, Alarm)>,
 }
 
-impl Listed for Waiter {
-    fn neighbours(&mut self) -> &mut Neighbours<Self> {
+impl Listed<Key<Waiter>> for Waiter {
+    fn neighbours(&mut self) -> &mut Neighbours<Key<Self>> {
         &mut self.neighbours
     }
 }

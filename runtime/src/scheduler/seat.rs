@@ -91,7 +91,7 @@ impl Seat {
         (0..count).map(seat).collect()
     }
 
-    /// Only the holder of the graph's lock may wait for a second seat. Anyone else has to `try_lock` it.
+    /// Whoever holds a seat may wait only for one in a higher lane, and has to `try_lock` any other.
     #[inline]
     pub fn lock(&self) -> Queue<'_> {
         Queue {

@@ -296,6 +296,10 @@ impl Schedule for Task {
         let scheduler = &self.scheduler;
         let lane = scheduler.lane_for(effective);
         scheduler.rights.note_wanted(effective);
+        // Seats are locked from the lower lane up. Only this function moves a task between lanes.
+        let from = self.residence.home().lane();
+        let moves = !self.blocking && from != lane.index;
+        let lower_home = (moves && lane.index < from).then(|| lane.nearest_seat().lock());
         let mut queue = scheduler.lock_home(self);
         self.record(|| Kind::Reprioritized);
         queue.unlink(self);
@@ -304,8 +308,8 @@ impl Schedule for Task {
             lane.tally.note_boost();
         }
         let changes_lane = lane.index != scheduler.lane_for(old).index;
-        if changes_lane && !self.blocking {
-            let mut new_home = lane.nearest_seat().lock();
+        if moves {
+            let mut new_home = lower_home.unwrap_or_else(|| lane.nearest_seat().lock());
             queue.hand_over(self, &mut new_home);
             queue = new_home;
         }

@@ -10,9 +10,9 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::task::Waker;
 
 use crate::collections::plist::Ticket;
-use crate::graph::{self, LockEvent, NodeKey};
+use crate::graph::{self, AtomicKey, LockEvent, Node, NodeKey};
 use crate::priority::{Priority, Rank};
-use crate::shim::{AtomicU8, AtomicU32, AtomicU64};
+use crate::shim::{AtomicU8, AtomicU64};
 
 /// Names an agent without keeping it alive, so that locking needs no reference count.
 ///
@@ -71,13 +71,13 @@ impl fmt::Display for AgentId {
 }
 
 /// What the graph publishes about an agent. Anyone may read it; once the agent is registered, only
-/// the holder of the graph's lock writes.
+/// the graph writes, under the lock of the agent's node.
 #[derive(Debug)]
 pub struct Agent {
     id: AtomicU64,
     /// The ticket of its latest uncollected grant that can lapse, or 0.
     latest_grant: AtomicU64,
-    node: AtomicU32,
+    node: AtomicKey<Node>,
     base: AtomicU8,
     effective: AtomicU8,
 }
@@ -94,7 +94,7 @@ impl Agent {
         Self {
             id: AtomicU64::new(AgentId::ANONYMOUS.0),
             latest_grant: AtomicU64::new(0),
-            node: AtomicU32::new(0),
+            node: AtomicKey::none(),
             base: AtomicU8::new(0),
             effective: AtomicU8::new(0),
         }
@@ -151,11 +151,11 @@ impl Agent {
 
     #[inline]
     pub(crate) fn node(&self) -> Option<NodeKey> {
-        NodeKey::from_bits(self.node.load(Acquire))
+        self.node.load(Acquire)
     }
 
     pub(crate) fn set_node(&self, node: Option<NodeKey>) {
-        self.node.store(node.map_or(0, NodeKey::bits), Release);
+        self.node.store(node, Release);
     }
 
     /// The ticket of its latest uncollected grant.
@@ -171,7 +171,7 @@ impl Agent {
 
 /// How the graph reaches a scheduler.
 ///
-/// All but [`describe`](Self::describe) run under the graph's lock. They may take a scheduler's
+/// All but [`describe`](Self::describe) run under a lock of the graph, and never two at once for one task. They may take a scheduler's
 /// internal locks, and must not run user code, allocate, or call back into the graph.
 pub trait Schedule: Any + Send + Sync {
     /// The task's identity and priorities.

@@ -1,16 +1,16 @@
-//! A first-in, first-out list, linked through a [`Table`].
+//! A first-in, first-out list, linked through the entries of a table, which has keys of type `K`.
 
-use super::table::{Key, Table};
+use std::ops::IndexMut;
 
 /// An entry's place in a [`List`].
 #[derive(Debug)]
-pub struct Neighbours<T> {
-    previous: Option<Key<T>>,
+pub struct Neighbours<K> {
+    previous: Option<K>,
     /// The entry behind it.
-    pub next: Option<Key<T>>,
+    pub next: Option<K>,
 }
 
-impl<T> Neighbours<T> {
+impl<K> Neighbours<K> {
     /// Of an entry that is in no list.
     pub const NONE: Self = Self {
         previous: None,
@@ -19,19 +19,19 @@ impl<T> Neighbours<T> {
 }
 
 /// Something that can be in one [`List`] at a time.
-pub trait Listed: Sized {
+pub trait Listed<K> {
     /// Its place there.
-    fn neighbours(&mut self) -> &mut Neighbours<Self>;
+    fn neighbours(&mut self) -> &mut Neighbours<K>;
 }
 
 /// The ends of a list. Each call must be given the same table.
 #[derive(Debug)]
-pub struct List<T> {
-    first: Option<Key<T>>,
-    last: Option<Key<T>>,
+pub struct List<K> {
+    first: Option<K>,
+    last: Option<K>,
 }
 
-impl<T: Listed> List<T> {
+impl<K: Copy + Eq> List<K> {
     /// With no entries.
     pub const EMPTY: Self = Self {
         first: None,
@@ -40,13 +40,19 @@ impl<T: Listed> List<T> {
 
     /// The oldest entry.
     #[inline]
-    pub fn first(&self) -> Option<Key<T>> {
+    pub fn first(&self) -> Option<K> {
         self.first
+    }
+
+    /// Whether it has no entry other than `key`.
+    #[inline]
+    pub fn has_only(&self, key: Option<K>) -> bool {
+        self.first.is_none() || (self.first, self.last) == (key, key)
     }
 
     /// Appends an entry that is in no list.
     #[inline]
-    pub fn push(&mut self, table: &mut Table<T>, key: Key<T>) {
+    pub fn push(&mut self, table: &mut impl IndexMut<K, Output: Listed<K>>, key: K) {
         let previous = self.last.replace(key);
         *table[key].neighbours() = Neighbours {
             previous,
@@ -59,7 +65,7 @@ impl<T: Listed> List<T> {
 
     /// Takes out an entry that is in this list.
     #[inline]
-    pub fn remove(&mut self, table: &mut Table<T>, key: Key<T>) {
+    pub fn remove(&mut self, table: &mut impl IndexMut<K, Output: Listed<K>>, key: K) {
         let Neighbours { previous, next } = *table[key].neighbours();
         *previous.map_or(&mut self.first, |previous| {
             &mut table[previous].neighbours().next

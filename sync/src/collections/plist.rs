@@ -1,4 +1,4 @@
-//! A list in order of priority, and of ticket within one priority, linked through a [`Table`].
+//! A list in order of priority, and of ticket within one priority, linked through the entries of a table.
 //!
 //! The entries of one priority form a *run*, whose two ends point at each other. Inserting hops over
 //! whole runs, so it costs at most one step per priority however long the list is. Removing takes
@@ -6,8 +6,8 @@
 
 use std::iter;
 use std::marker::PhantomData;
+use std::ops::IndexMut;
 
-use super::table::{Key, Table};
 use crate::Priority;
 
 /// The order of arrival. An entry that comes back with its old ticket gets its old place.
@@ -15,16 +15,16 @@ pub type Ticket = u64;
 
 /// An entry's place in one list.
 #[derive(Debug)]
-pub struct Links<T> {
-    previous: Option<Key<T>>,
-    next: Option<Key<T>>,
+pub struct Links<K> {
+    previous: Option<K>,
+    next: Option<K>,
     /// The other end of the run. Meaningful only at its ends.
-    opposite: Option<Key<T>>,
+    opposite: Option<K>,
     priority: Priority,
     ticket: Ticket,
 }
 
-impl<T> Links<T> {
+impl<K: Copy> Links<K> {
     /// Of an entry that has been in no list.
     pub const UNLINKED: Self = Self {
         previous: None,
@@ -50,7 +50,7 @@ impl<T> Links<T> {
     }
 
     /// The entry behind it.
-    pub fn next(&self) -> Option<Key<T>> {
+    pub fn next(&self) -> Option<K> {
         self.next
     }
 }
@@ -59,22 +59,24 @@ impl<T> Links<T> {
 pub trait Role {
     /// What the list holds.
     type Entry;
+    /// What names an entry in its table.
+    type Key: Copy + Eq;
     /// The links.
-    fn links(entry: &Self::Entry) -> &Links<Self::Entry>;
+    fn links(entry: &Self::Entry) -> &Links<Self::Key>;
     /// The links, to change.
-    fn links_mut(entry: &mut Self::Entry) -> &mut Links<Self::Entry>;
+    fn links_mut(entry: &mut Self::Entry) -> &mut Links<Self::Key>;
 }
 
 /// The head of a list. Each call must be given the same table.
 #[derive(Debug)]
 pub struct Plist<R: Role> {
-    first: Option<Key<R::Entry>>,
+    first: Option<R::Key>,
     len: u32,
     top: Priority,
     role: PhantomData<R>,
 }
 
-impl<T, R: Role<Entry = T>> Plist<R> {
+impl<K: Copy + Eq, R: Role<Key = K>> Plist<R> {
     /// With no entries.
     pub const EMPTY: Self = Self {
         first: None,
@@ -85,7 +87,7 @@ impl<T, R: Role<Entry = T>> Plist<R> {
 
     /// The oldest entry of the highest priority.
     #[inline]
-    pub fn first(&self) -> Option<Key<T>> {
+    pub fn first(&self) -> Option<K> {
         self.first
     }
 
@@ -99,10 +101,10 @@ impl<T, R: Role<Entry = T>> Plist<R> {
         self.first.map(|_| self.top)
     }
 
-    pub(crate) fn iter<'a>(
+    pub(crate) fn iter<'a, T: IndexMut<K, Output = R::Entry>>(
         &self,
-        table: &'a Table<T>,
-    ) -> impl Iterator<Item = Key<T>> + use<'a, T, R> {
+        table: &'a T,
+    ) -> impl Iterator<Item = K> + use<'a, T, K, R> {
         iter::successors(self.first, |&key| R::links(&table[key]).next)
     }
 
@@ -110,8 +112,8 @@ impl<T, R: Role<Entry = T>> Plist<R> {
     #[inline]
     pub fn insert(
         &mut self,
-        table: &mut Table<T>,
-        key: Key<T>,
+        table: &mut impl IndexMut<K, Output = R::Entry>,
+        key: K,
         priority: Priority,
         ticket: Ticket,
     ) {
@@ -130,7 +132,12 @@ impl<T, R: Role<Entry = T>> Plist<R> {
         (self.first, self.top) = (Some(key), priority);
     }
 
-    fn insert_among_others(&mut self, table: &mut Table<T>, key: Key<T>, mut links: Links<T>) {
+    fn insert_among_others(
+        &mut self,
+        table: &mut impl IndexMut<K, Output = R::Entry>,
+        key: K,
+        mut links: Links<K>,
+    ) {
         let Links {
             priority, ticket, ..
         } = links;
@@ -174,7 +181,7 @@ impl<T, R: Role<Entry = T>> Plist<R> {
 
     /// Takes out an entry that is in the list.
     #[inline]
-    pub fn remove(&mut self, table: &mut Table<T>, key: Key<T>) {
+    pub fn remove(&mut self, table: &mut impl IndexMut<K, Output = R::Entry>, key: K) {
         self.len -= 1;
         if self.len == 0 {
             self.first = None
@@ -183,7 +190,7 @@ impl<T, R: Role<Entry = T>> Plist<R> {
         }
     }
 
-    fn remove_from_others(&mut self, table: &mut Table<T>, key: Key<T>) {
+    fn remove_from_others(&mut self, table: &mut impl IndexMut<K, Output = R::Entry>, key: K) {
         let &Links {
             previous,
             next,
@@ -218,16 +225,18 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
+    use crate::collections::table::{Key, Table};
 
-    struct Entry(Links<Entry>);
+    struct Entry(Links<Key<Entry>>);
     struct Only;
 
     impl Role for Only {
         type Entry = Entry;
-        fn links(entry: &Entry) -> &Links<Entry> {
+        type Key = Key<Entry>;
+        fn links(entry: &Entry) -> &Links<Key<Entry>> {
             &entry.0
         }
-        fn links_mut(entry: &mut Entry) -> &mut Links<Entry> {
+        fn links_mut(entry: &mut Entry) -> &mut Links<Key<Entry>> {
             &mut entry.0
         }
     }

@@ -6,6 +6,7 @@ use std::task::Waker;
 use super::handoff::Waiter;
 use super::inspect::{LockEventKind as Event, LockLabel};
 use super::parts::{Kind, Notice, Owner, Place, Record, RecordKey, RecordName, WaitKey, Wants};
+use super::region::Region;
 use super::{BATCH, Graph};
 use crate::mutex::raw::RawMutex;
 
@@ -98,7 +99,7 @@ impl Graph {
     }
 
     pub(super) fn join_condvar(&mut self, list: &Waitlist, key: WaitKey) {
-        let (ticket, priority) = (self.ticket(), self.waits[key].priority);
+        let priority = self.waits[key].priority;
         let wanted = if let Wants::Mutex(mutex) = self.waits[key].wants {
             Some(mutex)
         } else {
@@ -106,7 +107,7 @@ impl Graph {
         };
         let record = list.waiting.get().unwrap_or_else(|| {
             let kind = Kind::Condvar {
-                serial: ticket,
+                serial: self.serial(),
                 mutex: wanted,
             };
             let record = self
@@ -115,6 +116,7 @@ impl Graph {
             list.waiting.set(record);
             record
         });
+        let ticket = self.records[record].ticket();
         let Record {
             kind: Kind::Condvar { serial, mutex },
             line,
@@ -166,7 +168,12 @@ impl Graph {
         if self.records[mutex].users as usize != line.len() {
             return false;
         }
-        self.records[mutex].line = self.records.remove(condvar).line;
+        // These waits are not visited, so they cannot follow the mutex into a side region.
+        self.records.move_to(mutex, Region::MAIN);
+        let Record {
+            line, last_ticket, ..
+        } = self.records.remove(condvar);
+        (self.records[mutex].line, self.records[mutex].last_ticket) = (line, last_ticket);
         match self.records[mutex].owner {
             Owner::Nobody => self.pass_on(mutex),
             _ => self.follow_line(mutex),
@@ -185,8 +192,10 @@ impl Graph {
         }
         self.leave_line(key, Place::Idle);
         // Its turn at the lock counts from now, not from when it began to wait here.
-        let ticket = self.ticket();
-        self.waits[key].in_line.set_ticket(ticket);
+        if let Wants::Mutex(mutex) = self.waits[key].wants {
+            let ticket = self.records[mutex].ticket();
+            self.waits[key].in_line.set_ticket(ticket);
+        }
         if self.records[record].line.first().is_none() {
             self.records.remove(record);
             if picked { &list.picked } else { &list.waiting }.clear();

@@ -8,8 +8,8 @@ use std::panic::{self, AssertUnwindSafe};
 use std::task::Waker;
 
 use super::Graph;
-use super::parts::{NodeKey, Place, Subject, Tie, WaitKey, Wants};
-use crate::collections::plist::Ticket;
+use super::parts::{NodeKey, Place, Serial, Subject, Tie, WaitKey, Wants};
+use super::region::Whole;
 use crate::thread::Thread;
 
 /// Errands that have not begun, linked through [`Wants::Call`].
@@ -45,7 +45,7 @@ impl Errands {
         while let Some((waker, tie)) = self.first.take() {
             call(waker);
             if tie.is_some() || self.rest.0.is_some() {
-                let mut graph = super::GRAPH.lock();
+                let mut graph = Whole::lock();
                 graph.errands = self.rest;
                 if let Some(tie) = tie {
                     graph.finish_errand(tie);
@@ -78,8 +78,8 @@ impl Graph {
             self.add_errand(node, waker, grant);
         } else if let Some(node) = node {
             if granting {
-                let ticket = self.ticket();
-                self.set_place(key, Place::Granted(ticket));
+                self.nodes[node].last_grant += 1;
+                self.set_place(key, Place::Granted(self.nodes[node].last_grant));
             }
             match &self.nodes[node].subject {
                 Subject::Thread(thread) => thread.parker().unpark(),
@@ -96,7 +96,7 @@ impl Graph {
         &mut self,
         node: Option<NodeKey>,
         waker: Waker,
-        grant: Option<(WaitKey, Ticket)>,
+        grant: Option<(WaitKey, Serial)>,
     ) {
         let errand = self.add_wait(node, Wants::Call { grant, next: None }, Some(waker));
         if node.is_some()

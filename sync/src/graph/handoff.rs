@@ -18,7 +18,8 @@ use super::inspect::LockEventKind as Event;
 use super::parts::{Kind, NodeKey, Owner, Place, Record, RecordKey, WaitKey, Wants};
 use super::{BATCH, Graph};
 use crate::Priority;
-use crate::agent::{Agent, AgentId, current};
+use crate::agent::current::{self, Mode};
+use crate::agent::{Agent, AgentId};
 use crate::collections::plist::Ticket;
 use crate::mutex::raw::{Hold, RawMutex, Word};
 
@@ -41,6 +42,12 @@ impl Waiter {
             current::id(),
             (!current::wakes_agent(waker)).then(|| waker.clone()),
         )
+    }
+
+    /// Whether it is one of our tasks, polled with its own waker. Waking that is never an errand.
+    #[inline]
+    pub(super) fn is_plain_task(&self) -> bool {
+        self.waker.is_none() && !self.id.is_thread() && current::mode() == Mode::Polling
     }
 
     /// The current agent or thread, in a call that does not await.
@@ -109,7 +116,7 @@ impl Graph {
         match mutex.replace_word(Word::Recorded(key)) {
             Word::Free { owner_died } => self.records[key].owner_died = owner_died,
             Word::Owned(id) => self.records[key].owner = Owner::Holder(id, None),
-            Word::Recorded(_) => unreachable!("only the holder of the graph's lock names a record"),
+            Word::Recorded(_) => unreachable!("only the holder of the main lock names a record"),
         }
         key
     }
@@ -141,7 +148,8 @@ impl Graph {
                 return self.try_acquire(mutex, waiter);
             }
             let key = *slot.insert(self.add_wait(node, Wants::Mutex(record), waiter.waker.take()));
-            self.join_line(key, record, self.last_ticket);
+            let ticket = self.records[record].ticket();
+            self.join_line(key, record, ticket);
             self.observe(|_| node, Event::Wait, record);
             return None;
         };

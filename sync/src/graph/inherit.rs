@@ -14,6 +14,7 @@
 
 use super::Graph;
 use super::parts::{Kind, Node, NodeKey, Owner, Place, Record, RecordKey, Subject, Tie, WaitKey};
+use super::region::Region;
 use super::walk::Queue;
 use crate::Priority;
 use crate::collections::plist::Ticket;
@@ -21,6 +22,9 @@ use crate::collections::plist::Ticket;
 impl Graph {
     /// Puts a wait in the line of `record`.
     pub(super) fn join_line(&mut self, key: WaitKey, record: RecordKey, ticket: Ticket) {
+        if let Some(side) = record.region().filter(|&region| region != Region::MAIN) {
+            self.waits.move_to(key, side);
+        }
         self.set_place(key, Place::Line(record));
         let (priority, Record { line, owner, .. }) =
             (self.waits[key].priority, &mut self.records[record]);
@@ -133,7 +137,7 @@ impl Graph {
         {
             match place {
                 Place::Line(record) => {
-                    let ticket = self.ticket();
+                    let ticket = self.records[record].ticket();
                     let line = &mut self.records[record].line;
                     line.remove(&mut self.waits, key);
                     line.insert(&mut self.waits, key, priority, ticket);

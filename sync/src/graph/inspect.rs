@@ -128,31 +128,11 @@ pub struct Grant {
     pub ticket: Ticket,
 }
 
-/// Every uncollected grant in the process, read in batches.
+/// Every uncollected grant in the process, read one at a time.
 pub fn grants() -> Vec<Grant> {
-    let mut grants = Vec::new();
-    for start in (0..super::with(|graph| graph.records.extent())).step_by(BATCH) {
-        grants.reserve(BATCH);
-        super::with(|graph| {
-            grants.extend(graph.records.window(start, BATCH).filter_map(|record| {
-                let Owner::Pending(wait) = record.owner else {
-                    return None;
-                };
-                let wait = &graph.waits[wait];
-                let ticket = if let Place::Granted(since) = wait.place {
-                    since
-                } else {
-                    wait.serial
-                };
-                Some(Grant {
-                    lock: record.label,
-                    to: graph.id_of(wait.node),
-                    ticket,
-                })
-            }));
-        });
-    }
-    grants
+    super::with(|graph| graph.records.keys())
+        .filter_map(|record| super::with(|graph| graph.grant_of(record)))
+        .collect()
 }
 
 /// Names any agent for a person.
@@ -228,6 +208,22 @@ impl Graph {
                 owner: self.owner_of(record),
             });
         }
+    }
+
+    fn grant_of(&self, record: RecordKey) -> Option<Grant> {
+        let record = self.records.get(record)?;
+        let Owner::Pending(wait) = record.owner else {
+            return None;
+        };
+        let wait = &self.waits[wait];
+        Some(Grant {
+            lock: record.label,
+            to: self.id_of(wait.node),
+            ticket: match wait.place {
+                Place::Granted(since) => since,
+                _ => wait.serial,
+            },
+        })
     }
 
     fn id_of(&self, node: Option<NodeKey>) -> AgentId {

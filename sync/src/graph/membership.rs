@@ -3,18 +3,21 @@
 use std::ops::ControlFlow::{self, Break, Continue};
 use std::task::Waker;
 
-use super::parts::{Kind, Node, NodeKey, Notice, Place, Subject, Tie, Wait, WaitKey, Wants};
+use super::arena::Arena;
+use super::parts::{
+    Kind, Node, NodeKey, Notice, Place, Serial, Subject, Tie, Wait, WaitKey, Wants,
+};
+use super::region::Region;
 use super::walk::Walk;
 use super::{BATCH, Graph};
 use crate::Priority;
 use crate::agent::{Agent, AgentId, registry};
 use crate::collections::list::{List, Neighbours};
-use crate::collections::plist::{Links, Plist, Ticket};
-use crate::collections::table::Table;
+use crate::collections::plist::{Links, Plist};
 use crate::thread::Thread;
 
 impl Node {
-    fn list_for(&mut self, place: Place) -> &mut List<Wait> {
+    fn list_for(&mut self, place: Place) -> &mut List<WaitKey> {
         match place {
             Place::Granted(_) => &mut self.grants,
             Place::Listening => &mut self.listeners,
@@ -66,7 +69,7 @@ impl Graph {
             self.records[mutex].users += 1;
         }
         let wait = Wait {
-            serial: self.ticket(),
+            serial: self.serial(),
             node,
             priority: self.effective(node),
             place: Place::Idle,
@@ -78,7 +81,13 @@ impl Graph {
             as_booster: Links::UNLINKED,
             siblings: Neighbours::NONE,
         };
-        let key = self.waits.insert(wait);
+        let key = match node.and_then(|node| self.nodes[node].spare_wait.take()) {
+            Some(spare) => {
+                self.waits[spare] = wait;
+                spare
+            }
+            None => self.waits.insert(wait),
+        };
         self.list_wait(key, node, Place::Idle);
         key
     }
@@ -90,7 +99,14 @@ impl Graph {
         let wait = &mut self.waits[key];
         let (node, place, wants, waker) = (wait.node, wait.place, wait.wants, wait.waker.take());
         self.unlist_wait(key, node, place);
-        self.waits.remove(key);
+        let in_side_region = |node: &NodeKey| node.region() != Some(Region::MAIN);
+        match node
+            .filter(in_side_region)
+            .map(|node| &mut self.nodes[node].spare_wait)
+        {
+            Some(spare @ None) => (*spare, self.waits[key].serial) = (Some(key), Serial::MAX),
+            _ => drop(self.waits.remove(key)),
+        }
         if let Wants::Mutex(mutex) = wants {
             self.records[mutex].users -= 1;
         }
@@ -98,7 +114,7 @@ impl Graph {
     }
 
     /// The wait under `key`, unless it has been removed since it had this serial.
-    pub(super) fn still(&self, key: WaitKey, serial: Ticket) -> Option<&Wait> {
+    pub(super) fn still(&self, key: WaitKey, serial: Serial) -> Option<&Wait> {
         self.waits.get(key).filter(|wait| wait.serial == serial)
     }
 
@@ -142,9 +158,7 @@ impl Graph {
         };
         node.list_for(place).push(&mut self.waits, key);
         if let Place::Granted(_) = place {
-            node.subject
-                .agent()
-                .set_latest_grant(Some(self.last_ticket));
+            node.subject.agent().set_latest_grant(Some(node.last_grant));
         }
     }
 
@@ -223,7 +237,15 @@ impl Graph {
                 self.announce_changes();
                 agent.set_node(None);
                 agent.publish(agent.base(), agent.base());
-                return Break(Some(self.nodes.remove(node).subject));
+                let Node {
+                    subject,
+                    spare_wait,
+                    ..
+                } = self.nodes.remove(node);
+                if let Some(spare) = spare_wait {
+                    self.waits.remove(spare);
+                }
+                return Break(Some(subject));
             };
             self.nodes[node].boosters.remove(&mut self.waits, booster);
             match self.place(booster) {
@@ -248,7 +270,7 @@ impl Graph {
     }
 }
 
-fn add_node(nodes: &mut Table<Node>, subject: Subject) -> NodeKey {
+fn add_node(nodes: &mut Arena<Node>, subject: Subject) -> NodeKey {
     let (id, base) = (subject.agent().id(), subject.agent().base());
     let announced = if id.is_thread() { Priority::MIN } else { base };
     let key = nodes.insert(Node {
@@ -262,6 +284,8 @@ fn add_node(nodes: &mut Table<Node>, subject: Subject) -> NodeKey {
         waits: List::EMPTY,
         grants: List::EMPTY,
         listeners: List::EMPTY,
+        last_grant: 0,
+        spare_wait: None,
         walk: Walk::REST,
     });
     nodes[key].subject.agent().set_node(Some(key));

@@ -1,7 +1,7 @@
 //! The wait graph: who waits for what, who owns it, and the priorities that follow.
 //!
-//! There is one for the process, under one PI lock that only contended paths take. It is safe Rust
-//! over three tables:
+//! There is one for the process, which only contended paths enter. It is safe Rust over three [arenas](arena).
+//! One PI lock gives access to all of it, but a busy mutex mostly needs only a [smaller one](local).
 //!
 //! ```text
 //!   Node ──waits──▶ Wait ──stands in the line of──▶ Record ──owner──▶ Node
@@ -11,7 +11,7 @@
 //!
 //! # Invariants
 //!
-//! Whenever the lock is free:
+//! Between operations:
 //!
 //! 1. A wait's priority is its node's effective priority, or the minimum if it has no node or does
 //!    not lend.
@@ -19,11 +19,12 @@
 //! 3. Effective priorities are the *least* for which each node is at least its base and its top
 //!    booster. A cycle therefore sustains nothing.
 //! 4. A mutex with a line has an owner.
-//! 5. Schedulers and the kernel have been told of every change and every wake. Two things are left
+//! 5. If a record is in a side region, so is every wait in its line. Only tasks of ours have nodes there.
+//! 6. Schedulers and the kernel have been told of every change and every wake. Two things are left
 //!    to the thread that just unlocked ([`Errands`]): calling foreign wakers, for which it is tied to
 //!    their agents, and then lowering itself.
 //!
-//! The last is why a thread can be preempted anywhere: what it has half done is either under this
+//! The last is why a thread can be preempted anywhere: what it has half done is either under a
 //! lock, where the kernel boosts it, or behind a tie, where the graph does.
 //!
 //! # Lock order
@@ -31,25 +32,31 @@
 //! A thread takes these in this order, and no other lock while it holds one:
 //!
 //! 1. a channel
-//! 2. the graph
-//! 3. a shard of the registry; or a seat of the runtime, and under the graph's lock a second one
-//! 4. the runtime's pool of threads, and then one thread's orders
-//! 5. a thread's level, a parker's bell, or the waker of a future under `with_priority`
+//! 2. the graph's main lock
+//! 3. a side region of the graph; under the main lock, any number of them
+//! 4. a shard of the registry; or a seat of the runtime, and then one in a higher lane
+//! 5. the runtime's pool of threads, and then one thread's orders
+//! 6. a thread's level, a parker's bell, or the waker of a future under `with_priority`
 
+mod arena;
 mod condvar;
 mod cycle;
 mod errand;
 mod handoff;
 mod inherit;
 mod inspect;
+mod local;
 mod membership;
 mod parts;
+mod region;
 mod thread_lock;
 mod tie;
 mod walk;
 
 use std::ops::ControlFlow;
 
+pub(crate) use self::arena::AtomicKey;
+use self::arena::{Arena, Page};
 pub(crate) use self::condvar::Waitlist;
 pub(crate) use self::cycle::{Step, acquire_unless_cycle};
 pub use self::errand::Errands;
@@ -58,32 +65,33 @@ pub(crate) use self::handoff::Waiter;
 pub use self::inspect::{
     Awaited, Edge, LockEvent, LockEventKind, LockLabel, Observer, describe, grants, waits_of,
 };
-use self::parts::{Node, Record, Wait};
-pub(crate) use self::parts::{NodeKey, RecordKey, RecordName, WaitKey};
+pub(crate) use self::local::{acquire, release};
+pub(crate) use self::parts::{Node, NodeKey, RecordKey, WaitKey};
+use self::parts::{Record, Serial, Wait};
+pub(crate) use self::region::reset;
+use self::region::{REGIONS, Region, Whole};
 pub(crate) use self::thread_lock::ThreadLock;
 pub(crate) use self::tie::Loan;
 pub use self::tie::{Alarm, Joiner, Listener};
-use crate::collections::pages::Growable;
-use crate::collections::plist::Ticket;
-use crate::collections::table::Table;
-use crate::futex_lock::{Guard, Lock};
 
 /// How many items a long job handles before it lets others have the lock.
 const BATCH: usize = 16;
 
-/// How many free entries each table has after [`with_room`]. Operations that wake or unlock draw on
+/// How many free entries each arena has after [`with_room`]. Operations that wake or unlock draw on
 /// what is left, so that they need not allocate.
 const SLACK: usize = if cfg!(loom) { 4 } else { 40 };
 
-static GRAPH: Lock<Graph> = Lock::new(Graph::new());
-
-// Apart from other statics, and from its own lock's word, at which waiters look.
+/// The graph, as seen from one region.
+// Apart from other regions, and from its own lock's word, at which waiters look.
 #[repr(align(128))]
 pub(crate) struct Graph {
-    nodes: Table<Node>,
-    records: Table<Record>,
-    waits: Table<Wait>,
-    last_ticket: Ticket,
+    nodes: Arena<Node>,
+    records: Arena<Record>,
+    waits: Arena<Wait>,
+    /// Modulo the number of regions it is this one's index, so no two give out the same.
+    last_serial: Serial,
+    /// Where the last busy mutex went.
+    last_side: Region,
     /// Nodes whose scheduler has to be told of a change.
     changed: walk::Queue,
     /// Wakers to call after unlocking.
@@ -91,29 +99,37 @@ pub(crate) struct Graph {
 }
 
 impl Graph {
-    const fn new() -> Self {
-        Self {
-            nodes: Table::new(),
-            records: Table::new(),
-            waits: Table::new(),
-            last_ticket: 0,
-            changed: walk::Queue::CHANGED,
-            errands: errand::List::EMPTY,
+    /// # Safety
+    ///
+    /// If it is used, it must be the one behind the lock of `region`. `forks` is the fork count.
+    const unsafe fn new(region: Region, forks: u32) -> Self {
+        // SAFETY: the caller's promise.
+        unsafe {
+            Self {
+                nodes: Arena::new(region, forks),
+                records: Arena::new(region, forks),
+                waits: Arena::new(region, forks),
+                last_serial: region.index() as Serial,
+                last_side: Region::MAIN,
+                changed: walk::Queue::CHANGED,
+                errands: errand::List::EMPTY,
+            }
         }
     }
 
-    fn ticket(&mut self) -> Ticket {
-        self.last_ticket += 1;
-        self.last_ticket
+    #[inline]
+    fn serial(&mut self) -> Serial {
+        self.last_serial += Serial::from(REGIONS);
+        self.last_serial
     }
 }
 
-/// Runs `operation` under the lock, and returns what is left to do once the caller holds no lock.
+/// Runs `operation` under the main lock, and returns what is left to do once the caller holds no lock.
 ///
 /// `operation` must not drop a waker or a task: it returns them.
 #[inline]
 pub(crate) fn begin<R>(operation: impl FnOnce(&mut Graph) -> R) -> (R, Errands) {
-    run(GRAPH.lock(), operation)
+    run(Whole::lock(), operation)
 }
 
 /// [`begin`] for a caller that holds no lock.
@@ -122,10 +138,10 @@ pub(crate) fn with<R>(operation: impl FnOnce(&mut Graph) -> R) -> R {
     begin(operation).0
 }
 
-/// [`with`] for an operation that adds to the tables.
+/// [`with`] for an operation that adds entries.
 #[inline]
 pub(crate) fn with_room<R>(operation: impl FnOnce(&mut Graph) -> R) -> R {
-    let mut graph = GRAPH.lock();
+    let mut graph = Whole::lock();
     if graph
         .nodes
         .room()
@@ -135,7 +151,7 @@ pub(crate) fn with_room<R>(operation: impl FnOnce(&mut Graph) -> R) -> R {
     {
         drop(graph);
         reserve(SLACK);
-        graph = GRAPH.lock();
+        graph = Whole::lock();
     }
     run(graph, operation).0
 }
@@ -150,7 +166,7 @@ pub(crate) fn in_batches<R>(mut batch: impl FnMut(&mut Graph) -> ControlFlow<R>)
 }
 
 #[inline]
-fn run<R>(mut graph: Guard<'_, Graph>, operation: impl FnOnce(&mut Graph) -> R) -> (R, Errands) {
+fn run<R>(mut graph: Whole, operation: impl FnOnce(&mut Graph) -> R) -> (R, Errands) {
     let result = operation(&mut graph);
     graph.announce_changes();
     (result, graph.take_errands())
@@ -159,10 +175,17 @@ fn run<R>(mut graph: Guard<'_, Graph>, operation: impl FnOnce(&mut Graph) -> R) 
 /// Makes room for `waiters` more waits, with their agents and locks.
 #[cold]
 pub fn reserve(waiters: usize) {
+    // The allocator's locks do not inherit, so each page is made with ours released.
+    fn grow<T>(wanted: usize, arena: fn(&mut Graph) -> &mut Arena<T>) {
+        while arena(&mut Whole::lock()).room() < wanted {
+            let page = Page::new();
+            arena(&mut Whole::lock()).add_page(page);
+        }
+    }
     let wanted = waiters.saturating_add(SLACK);
-    GRAPH.lock_with_room(wanted, |graph| &mut graph.nodes);
-    GRAPH.lock_with_room(wanted, |graph| &mut graph.records);
-    GRAPH.lock_with_room(wanted, |graph| &mut graph.waits);
+    grow(wanted, |graph| &mut graph.nodes);
+    grow(wanted, |graph| &mut graph.records);
+    grow(wanted, |graph| &mut graph.waits);
 }
 
 /// How many nodes, records and waits there are.
@@ -170,19 +193,9 @@ pub fn reserve(waiters: usize) {
 pub(crate) fn census() -> [usize; 3] {
     with(|graph| {
         [
-            graph.nodes.count(),
-            graph.records.count(),
-            graph.waits.count(),
+            graph.nodes.keys().count(),
+            graph.records.keys().count(),
+            graph.waits.keys().count(),
         ]
     })
-}
-
-/// Forgets everything.
-///
-/// # Safety
-///
-/// Nobody may be using the graph.
-pub(crate) unsafe fn reset() {
-    // SAFETY: the caller's promise.
-    unsafe { GRAPH.reset(Graph::new()) };
 }

@@ -4,6 +4,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::task::Waker;
 
+use super::arena::{AtomicKey, Key};
 use super::inspect::LockLabel;
 use super::thread_lock::Sleeper;
 use super::walk::Walk;
@@ -11,14 +12,14 @@ use crate::Priority;
 use crate::agent::{Agent, AgentId, Schedule};
 use crate::collections::list::{List, Listed, Neighbours};
 use crate::collections::plist::{Links, Plist, Role, Ticket};
-use crate::collections::table::Key;
-use crate::shim::AtomicU64;
-use crate::sys::process::fork_count;
 use crate::thread::Thread;
 
 pub type NodeKey = Key<Node>;
 pub type RecordKey = Key<Record>;
 pub type WaitKey = Key<Wait>;
+
+/// Tells an entry from a later one under the same key.
+pub type Serial = u64;
 
 /// An agent that has been contended. The node stays until the agent ends.
 pub struct Node {
@@ -33,10 +34,14 @@ pub struct Node {
     pub(super) handed_over: bool,
     pub(super) boosters: Plist<AsBooster>,
     /// Its own waits, but for those in the next two lists.
-    pub(super) waits: List<Wait>,
+    pub(super) waits: List<WaitKey>,
     /// Its grants that can lapse, oldest first.
-    pub(super) grants: List<Wait>,
-    pub(super) listeners: List<Wait>,
+    pub(super) grants: List<WaitKey>,
+    pub(super) listeners: List<WaitKey>,
+    /// The ticket of its latest grant.
+    pub(super) last_grant: Ticket,
+    /// An entry for its next wait, since a side region can neither insert one nor remove one.
+    pub(super) spare_wait: Option<WaitKey>,
     pub(super) walk: Walk,
 }
 
@@ -67,6 +72,7 @@ pub struct Record {
     pub(super) kind: Kind,
     pub(super) label: LockLabel,
     pub(super) line: Plist<InLine>,
+    pub(super) last_ticket: Ticket,
     pub(super) owner: Owner,
     /// The wait that stands for this line among the boosters of a node.
     pub(super) entered: Option<(WaitKey, NodeKey)>,
@@ -81,7 +87,7 @@ pub(super) enum Kind {
     /// A `PiMutex`. The kernel hands it on and boosts its owner; the record only follows.
     ThreadLock,
     Condvar {
-        serial: Ticket,
+        serial: Serial,
         /// The mutex, if all its waiters came with the same one and none is orphaned.
         mutex: Option<RecordKey>,
     },
@@ -93,11 +99,19 @@ impl Record {
             kind,
             label,
             line: Plist::EMPTY,
+            last_ticket: 0,
             owner: Owner::Nobody,
             entered: None,
             users: 0,
             owner_died: false,
         }
+    }
+
+    /// A place at the back of its line.
+    #[inline]
+    pub(super) fn ticket(&mut self) -> Ticket {
+        self.last_ticket += 1;
+        self.last_ticket
     }
 }
 
@@ -112,8 +126,7 @@ pub(super) enum Owner {
 
 /// One future, or one blocked call, that waits for something.
 pub struct Wait {
-    /// Tells this wait from a later one under the same key.
-    pub(super) serial: Ticket,
+    pub(super) serial: Serial,
     pub(super) node: Option<NodeKey>,
     pub(super) priority: Priority,
     pub(super) place: Place,
@@ -123,9 +136,9 @@ pub struct Wait {
     /// Its agent ended or left `block_on`, so nobody would collect a grant or let it lapse.
     pub(super) orphaned: bool,
     pub(super) notice: Notice,
-    pub(super) in_line: Links<Wait>,
-    pub(super) as_booster: Links<Wait>,
-    pub(super) siblings: Neighbours<Wait>,
+    pub(super) in_line: Links<WaitKey>,
+    pub(super) as_booster: Links<WaitKey>,
+    pub(super) siblings: Neighbours<WaitKey>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -134,10 +147,10 @@ pub(super) enum Place {
     Line(RecordKey),
     /// In the line of the condvar whose record has this serial. Once that record is gone, in the line of
     /// its mutex: a broadcast can move a whole line without visiting its waits.
-    Condvar(RecordKey, Ticket),
+    Condvar(RecordKey, Serial),
     /// The pending owner, whose foreign waker has yet to be called.
     Granting,
-    /// The pending owner, since this ticket.
+    /// The pending owner, since this ticket of its node.
     Granted(Ticket),
     /// Out of line until its next poll.
     Lapsed,
@@ -170,7 +183,7 @@ pub(super) enum Wants {
     ThreadLock(Sleeper),
     /// To be called, as an errand; and then to complete the grant of the wait with this serial.
     Call {
-        grant: Option<(WaitKey, Ticket)>,
+        grant: Option<(WaitKey, Serial)>,
         next: Option<WaitKey>,
     },
 }
@@ -188,61 +201,51 @@ pub(super) struct AsBooster;
 
 impl Role for InLine {
     type Entry = Wait;
-    fn links(wait: &Wait) -> &Links<Wait> {
+    type Key = WaitKey;
+    fn links(wait: &Wait) -> &Links<WaitKey> {
         &wait.in_line
     }
-    fn links_mut(wait: &mut Wait) -> &mut Links<Wait> {
+    fn links_mut(wait: &mut Wait) -> &mut Links<WaitKey> {
         &mut wait.in_line
     }
 }
 
 impl Role for AsBooster {
     type Entry = Wait;
-    fn links(wait: &Wait) -> &Links<Wait> {
+    type Key = WaitKey;
+    fn links(wait: &Wait) -> &Links<WaitKey> {
         &wait.as_booster
     }
-    fn links_mut(wait: &mut Wait) -> &mut Links<Wait> {
+    fn links_mut(wait: &mut Wait) -> &mut Links<WaitKey> {
         &mut wait.as_booster
     }
 }
 
-impl Listed for Wait {
+impl Listed<WaitKey> for Wait {
     #[inline]
-    fn neighbours(&mut self) -> &mut Neighbours<Self> {
+    fn neighbours(&mut self) -> &mut Neighbours<WaitKey> {
         &mut self.siblings
     }
 }
 
-/// Where a lock keeps the key of its record. Only the holder of the graph's lock writes it.
-///
-/// The key is stamped with the fork count, because a child starts with an empty graph.
-pub(crate) struct RecordName(AtomicU64);
+/// Where a lock keeps the key of its record. Only the holder of the main lock writes it.
+pub(crate) struct RecordName(AtomicKey<Record>);
 
 impl RecordName {
     pub const fn none() -> Self {
-        Self(AtomicU64::new(0))
-    }
-
-    /// The stamped form of a key, with its two low bits clear.
-    pub fn encode(key: RecordKey) -> u64 {
-        u64::from(key.bits()) << 32 | u64::from(fork_count() << 2)
-    }
-
-    #[inline]
-    pub fn decode(bits: u64) -> Option<RecordKey> {
-        RecordKey::from_bits((bits >> 32) as u32).filter(|_| bits as u32 & !3 == fork_count() << 2)
+        Self(AtomicKey::none())
     }
 
     #[inline]
     pub fn get(&self) -> Option<RecordKey> {
-        Self::decode(self.0.load(SeqCst))
+        self.0.load(SeqCst)
     }
 
     pub(super) fn set(&self, key: RecordKey) {
-        self.0.store(Self::encode(key), SeqCst);
+        self.0.store(Some(key), SeqCst);
     }
 
     pub(super) fn clear(&self) {
-        self.0.store(0, Relaxed);
+        self.0.store(None, Relaxed);
     }
 }

@@ -196,7 +196,7 @@ impl Graph {
             record
         });
         self.follow_owner(lock);
-        let ticket = self.ticket();
+        let ticket = self.records[record].ticket();
         self.join_line(key, record, ticket);
         self.observe(|graph| graph.waits[key].node, Event::Wait, record);
     }

@@ -3,11 +3,10 @@
 use std::task::{Poll, Waker};
 
 use super::handoff::Waiter;
-use super::parts::{NodeKey, Place, Tie, WaitKey, Wants};
+use super::parts::{NodeKey, Place, Serial, Tie, WaitKey, Wants};
 use super::{Errands, Graph};
 use crate::Priority;
 use crate::agent::{Agent, AgentId, current};
-use crate::collections::plist::Ticket;
 use crate::thread::Thread;
 
 /// Awaits the [end](Agent::end) of a task.
@@ -99,7 +98,7 @@ pub struct Alarm(Bell);
 #[derive(Debug)]
 enum Bell {
     Own(Waker),
-    Relay(WaitKey, Ticket),
+    Relay(WaitKey, Serial),
 }
 
 impl Listener {
@@ -166,7 +165,7 @@ impl Alarm {
     }
 }
 
-fn ring_relay(key: WaitKey, serial: Ticket) -> Errands {
+fn ring_relay(key: WaitKey, serial: Serial) -> Errands {
     let ring = |graph: &mut Graph| {
         if graph
             .still(key, serial)

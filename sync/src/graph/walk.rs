@@ -1,8 +1,8 @@
 //! Queues of nodes for walks through the graph, linked through the nodes themselves.
 
+use super::arena::Arena;
 use super::parts::{Node, NodeKey, WaitKey};
 use crate::Priority;
-use crate::collections::table::Table;
 
 /// A node's scratch space for walks.
 pub(super) struct Walk {
@@ -43,11 +43,14 @@ impl Queue {
         ends: None,
     };
 
-    pub fn contains(&self, nodes: &Table<Node>, node: NodeKey) -> bool {
-        nodes[node].walk.queued[self.link]
+    pub fn contains(&self, nodes: &Arena<Node>, node: NodeKey) -> bool {
+        // What a side region cannot reach, its walks have not queued.
+        nodes
+            .get(node)
+            .is_some_and(|node| node.walk.queued[self.link])
     }
 
-    pub fn push(&mut self, nodes: &mut Table<Node>, node: NodeKey) {
+    pub fn push(&mut self, nodes: &mut Arena<Node>, node: NodeKey) {
         let walk = &mut nodes[node].walk;
         if std::mem::replace(&mut walk.queued[self.link], true) {
             return;
@@ -61,7 +64,7 @@ impl Queue {
     }
 
     #[inline]
-    pub fn pop(&mut self, nodes: &mut Table<Node>) -> Option<NodeKey> {
+    pub fn pop(&mut self, nodes: &mut Arena<Node>) -> Option<NodeKey> {
         let (first, last) = self.ends?;
         let walk = &mut nodes[first].walk;
         walk.queued[self.link] = false;
@@ -70,7 +73,7 @@ impl Queue {
     }
 
     /// The node behind `node`, or the first one.
-    pub fn after(&self, nodes: &Table<Node>, node: Option<NodeKey>) -> Option<NodeKey> {
+    pub fn after(&self, nodes: &Arena<Node>, node: Option<NodeKey>) -> Option<NodeKey> {
         match node {
             Some(node) => nodes[node].walk.next[self.link],
             None => self.ends.map(|(first, _)| first),

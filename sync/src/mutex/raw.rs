@@ -13,14 +13,14 @@ use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use std::task::{Context, Poll};
 
 use crate::agent::{AgentId, current};
-use crate::graph::{self, LockLabel, RecordKey, RecordName, WaitKey, Waiter};
+use crate::graph::{self, LockLabel, RecordKey, WaitKey, Waiter};
 use crate::shim::AtomicU64;
 
 const FREE: u64 = 0;
 const RECORDED: u64 = 1;
 const DIED: u64 = 2;
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Word {
     Free { owner_died: bool },
     Owned(AgentId),
@@ -28,15 +28,20 @@ pub(crate) enum Word {
 }
 
 impl Word {
+    /// # Safety
+    ///
+    /// `bits` must come from [`encode`](Self::encode).
     #[inline]
-    fn decode(bits: u64) -> Self {
+    unsafe fn decode(bits: u64) -> Self {
         match bits {
             FREE | DIED => Self::Free {
                 owner_died: bits == DIED,
             },
             _ if bits & RECORDED == 0 => Self::Owned(AgentId::from_bits(bits)),
             // A record from before a fork is gone, and its owner unknown.
-            _ => RecordName::decode(bits).map_or(Self::Owned(AgentId::ANONYMOUS), Self::Recorded),
+            // SAFETY: by the caller's promise, the rest is a record's key.
+            _ => unsafe { RecordKey::from_bits(bits & !RECORDED) }
+                .map_or(Self::Owned(AgentId::ANONYMOUS), Self::Recorded),
         }
     }
 
@@ -46,7 +51,7 @@ impl Word {
             Self::Free { owner_died: false } => FREE,
             Self::Free { owner_died: true } => DIED,
             Self::Owned(id) => id.bits(),
-            Self::Recorded(key) => RecordName::encode(key) | RECORDED,
+            Self::Recorded(key) => key.bits() | RECORDED,
         }
     }
 }
@@ -105,7 +110,8 @@ impl RawMutex {
 
     #[inline]
     pub(crate) fn word(&self) -> Word {
-        Word::decode(self.word.load(Acquire))
+        // SAFETY: only encoded words are stored.
+        unsafe { Word::decode(self.word.load(Acquire)) }
     }
 
     pub(crate) fn set_word(&self, word: Word) {
@@ -113,7 +119,8 @@ impl RawMutex {
     }
 
     pub(crate) fn replace_word(&self, word: Word) -> Word {
-        Word::decode(self.word.swap(word.encode(), AcqRel))
+        // SAFETY: only encoded words are stored.
+        unsafe { Word::decode(self.word.swap(word.encode(), AcqRel)) }
     }
 
     /// Changes the word if it is `from`.
@@ -177,7 +184,7 @@ impl RawMutex {
     pub(crate) fn release(&self, hold: &Hold, owner_died: bool) {
         #[cold]
         fn contended(mutex: &RawMutex, owner_died: bool) {
-            graph::with(|graph| graph.release(mutex, owner_died));
+            graph::release(mutex, owner_died);
         }
         if !self.change_word(Word::Owned(hold.owner()), Word::Free { owner_died }) {
             contended(self, owner_died);
@@ -203,8 +210,7 @@ impl Lock<'_> {
     #[cold]
     fn poll_contended(&mut self, cx: &mut Context<'_>) -> Poll<Hold> {
         let mut waiter = Waiter::polling(cx.waker());
-        graph::with_room(|graph| graph.acquire(self.mutex, &mut self.wait, &mut waiter))
-            .map_or(Poll::Pending, Poll::Ready)
+        graph::acquire(self.mutex, &mut self.wait, &mut waiter)
     }
 }
 
