@@ -9,7 +9,7 @@ use async_pi_sync::__private::shim::thread_local;
 use crate::driver::Driver;
 use crate::driver::timers::Moment;
 use crate::scheduler::{Lane, Scheduler, SeatId};
-use crate::task::Task;
+use crate::task::TaskRef;
 
 /// A call of `block_on`.
 pub struct BlockOn {
@@ -18,7 +18,7 @@ pub struct BlockOn {
 }
 
 thread_local! {
-    pub static TASK: Scoped<Arc<Task>> = const { Scoped::new() };
+    pub static TASK: Scoped<TaskRef> = const { Scoped::new() };
     /// Takes precedence over the task, which can only be the blocking one that made the call.
     pub static BLOCK_ON: Scoped<BlockOn> = const { Scoped::new() };
     /// The seat that this thread took.
@@ -28,7 +28,7 @@ thread_local! {
 }
 
 #[inline]
-pub fn with_task<R>(body: impl FnOnce(Option<&Arc<Task>>) -> R) -> R {
+pub fn with_task<R>(body: impl FnOnce(Option<&TaskRef>) -> R) -> R {
     TASK.with(|task| task.with(body))
 }
 

@@ -14,6 +14,7 @@ use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::time::{Duration, Instant};
 use std::{fmt, hint, io};
 
+use crate::scoped::with_value;
 use crate::shim::{AtomicBool, AtomicU32, thread_local};
 use crate::sys::{Tid, futex, process};
 
@@ -65,6 +66,11 @@ pub(crate) fn forget_tid() {
 /// Has the calling thread prefer throughput to latency when a lock is held, while `hurried` is false.
 pub(crate) fn set_patient_unless(hurried: Option<&'static AtomicBool>) {
     PATIENT_UNLESS.with(|cell| cell.set(hurried));
+}
+
+/// Runs `body` without patience. A thread that holds a lock on which others depend has none to spare.
+pub(crate) fn impatiently<R>(body: impl FnOnce() -> R) -> R {
+    PATIENT_UNLESS.with(|cell| with_value(cell, None, body))
 }
 
 /// Why a contended lock was not taken.

@@ -54,6 +54,7 @@ pub use self::with_priority::{WithPriority, with_priority};
 /// with any release.
 #[doc(hidden)]
 pub mod __private {
+    pub use crate::agent::registry::Registered;
     pub use crate::agent::{Agent, AgentId, Schedule, current, registry};
     pub use crate::blocking::Blocker;
     pub use crate::collections::list::{List, Listed, Neighbours};

@@ -9,6 +9,7 @@ pub(crate) fn thread_exiting() {
         graph::with(|graph| graph.retire_thread(thread));
         thread.detach();
     }
+    agent::registry::flush();
 }
 
 /// Forgets the parent's other threads, its tasks, and all their waits.

@@ -3,14 +3,14 @@
 use std::fmt;
 use std::panic::Location;
 use std::pin::Pin;
-use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
 
 use pin_project_lite::pin_project;
 
 use crate::Priority;
 use crate::agent::current::{self, Mode};
-use crate::agent::{Agent, AgentId, Schedule, registry};
+use crate::agent::registry::Registered;
+use crate::agent::{Agent, AgentId, Schedule};
 use crate::futex_lock::Lock;
 use crate::graph::Loan;
 
@@ -36,12 +36,11 @@ use crate::graph::Loan;
 /// That of `future`. Guards that it holds when it is dropped unfinished set `owner_died`.
 #[track_caller]
 pub fn with_priority<F: IntoFuture>(priority: Priority, future: F) -> WithPriority<F::IntoFuture> {
-    let guest = Arc::new(Guest {
+    let [guest] = Registered::new(Guest {
         agent: Agent::new(priority),
         waker: Lock::new(None),
         location: Location::caller(),
     });
-    registry::register(guest.clone());
     WithPriority {
         future: Some(future.into_future()),
         guest,
@@ -55,7 +54,7 @@ pin_project! {
     pub struct WithPriority<F> {
         #[pin]
         future: Option<F>,
-        guest: Arc<Guest>,
+        guest: Registered<Guest>,
         // To the task that polls it, if that is one of ours.
         loan: Option<Loan>,
     }
@@ -63,7 +62,7 @@ pin_project! {
     impl<F> PinnedDrop for WithPriority<F> {
         fn drop(this: Pin<&mut Self>) {
             let mut this = this.project();
-            let _end = End(&this.guest.agent);
+            let _end = End(this.guest);
             if this.future.is_some() {
                 current::aborting(|| this.future.set(None));
             }
@@ -72,7 +71,7 @@ pin_project! {
 }
 
 /// Ends an agent, even if dropping its future panics.
-struct End<'a>(&'a Agent);
+struct End<'a>(&'a Registered<Guest>);
 
 impl Drop for End<'_> {
     fn drop(&mut self) {
@@ -110,7 +109,7 @@ impl<F: Future> Future for WithPriority<F> {
         if polled.is_ready() {
             this.future.set(None);
             *this.loan = None;
-            agent.end();
+            this.guest.end();
         }
         polled
     }

@@ -191,15 +191,15 @@ fn sample(scheduler: &Scheduler) -> Vec<Episode> {
         )
     });
     let mut seen: Vec<_> = uncollected.collect();
-    scheduler.for_each_task(|task| {
+    for task in scheduler.tasks() {
         let sample = task.sample();
         let symptom = match sample.state {
             TaskState::Running if !sample.blocking => Symptom::LongPoll,
             TaskState::Ready => Symptom::Starvation,
-            _ => return,
+            _ => continue,
         };
         seen.push((task.agent.id(), symptom, sample.turn.into()));
-    });
+    }
     seen
 }
 

@@ -14,13 +14,12 @@ pub mod ready_queue;
 mod seat;
 mod worker;
 
-use std::any::Any;
 use std::io;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Acquire, Release};
 
 use async_pi_sync::__private::shim::AtomicBool;
-use async_pi_sync::__private::{Rank, registry};
+use async_pi_sync::__private::{Rank, Registered, registry};
 
 use self::blocking::{Blocking, NO_LANE};
 pub use self::lane::{Lane, LaneIndex, LanePlan};
@@ -29,7 +28,7 @@ pub use self::pool::ThreadSettings;
 pub use self::seat::{Queue, Seat, SeatId};
 use crate::diagnostics::recorder::Recorder;
 use crate::realtime::Rights;
-use crate::task::Task;
+use crate::task::{Task, TaskRef};
 use crate::{Priority, context};
 
 /// Everything that a runtime's threads, tasks and handles share.
@@ -170,29 +169,25 @@ impl Scheduler {
         self.closed.load(Acquire)
     }
 
-    /// Calls `visit`, with no lock held, for each task that has not ended.
-    pub fn for_each_task(&self, mut visit: impl FnMut(Arc<Task>)) {
-        registry::for_each(|task| {
-            let task: Arc<dyn Any + Send + Sync> = task;
-            if let Some(task) = task
-                .downcast::<Task>()
-                .ok()
-                .filter(|task| task.belongs_to(self))
-            {
-                visit(task);
-            }
-        });
+    /// The tasks that have not ended. No lock is held between them.
+    pub fn tasks(&self) -> impl Iterator<Item = TaskRef> {
+        registry::tasks()
+            .filter_map(Registered::downcast::<Task>)
+            .filter(|task| task.belongs_to(self))
     }
 
     /// Drops every task and stops every thread. Polls and blocking closures under way are waited for.
     pub fn shut_down(&self) {
         self.closed.store(true, Release);
         self.pool.close();
-        for seat in self.lanes.iter().flat_map(|lane| &lane.seats) {
+        let seats = self.lanes.iter().flat_map(|lane| &lane.seats);
+        for seat in seats.chain([self.blocking.home()]) {
+            // A spawn that has the seat after this sees the closing. The task of an earlier one is seen below.
+            drop(seat.lock());
             seat.parker.unpark();
         }
         // Tasks go first: a blocking closure may be waiting for something that one of them holds.
-        self.for_each_task(|task| task.shut_down());
+        self.tasks().for_each(|task| task.shut_down());
         self.pool.join();
     }
 }

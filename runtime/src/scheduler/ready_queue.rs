@@ -9,12 +9,11 @@
 //!
 //! 1. Whoever has `&mut` to the queue that `home` names. No two queues in the process have one name.
 //! 2. `home` changes only with `&mut` to both the old queue and the new, and never while the task is linked.
-//! 3. A linked task is *kept*: it holds an `Arc` of itself, so the pointers to it are valid.
+//! 3. A linked task is *kept*: it holds a counted pointer to itself, so the others to it are valid.
 
 use std::cell::UnsafeCell;
 use std::ops::RangeInclusive;
 use std::ptr::NonNull;
-use std::sync::Arc;
 use std::sync::atomic::Ordering::{Acquire, Release};
 
 use async_pi_sync::__private::Rank;
@@ -22,7 +21,7 @@ use async_pi_sync::__private::shim::AtomicU64;
 
 use super::seat::SeatId;
 use crate::Priority;
-use crate::task::{State, Task};
+use crate::task::{State, Task, TaskRef};
 
 type Link = Option<NonNull<Task>>;
 
@@ -34,16 +33,16 @@ pub struct Residence {
 
 struct Guarded {
     state: State,
-    /// The task itself, between polls. Whoever polls it has this `Arc` instead, so waking and sleeping
+    /// The task itself, between polls. Whoever polls it has this pointer instead, so waking and sleeping
     /// change no count.
-    kept: Option<Arc<Task>>,
+    kept: Option<TaskRef>,
     previous: Link,
     next: Link,
     /// The list that it is in.
     list: Option<u8>,
 }
 
-// SAFETY: the state is `Send`, and the pointers stand for `Arc<Task>`s (rule 3).
+// SAFETY: the state is `Send`, and the pointers stand for `TaskRef`s (rule 3).
 unsafe impl Send for Residence {}
 // SAFETY: rule 1 gives each access one thread.
 unsafe impl Sync for Residence {}
@@ -87,7 +86,7 @@ pub struct ReadyQueue {
     len: u32,
 }
 
-// SAFETY: the pointers stand for `Arc<Task>`s (rule 3).
+// SAFETY: the pointers stand for `TaskRef`s (rule 3).
 unsafe impl Send for ReadyQueue {}
 
 impl ReadyQueue {
@@ -156,10 +155,10 @@ impl ReadyQueue {
 
     /// Keeps a task that is not being polled, and if it is `ready`, puts it behind its equals.
     #[inline]
-    pub fn keep(&mut self, task: Arc<Task>, ready: bool) {
+    pub fn keep(&mut self, task: TaskRef, ready: bool) {
         assert!(self.guarded(&task).kept.is_none());
         let pointer = NonNull::from(&*task);
-        // SAFETY: the line above checked rule 1. The `Arc` that keeps the task alive moves into the task.
+        // SAFETY: the line above checked rule 1. The pointer that keeps the task alive moves into the task.
         let task = unsafe {
             (*pointer.as_ref().residence.guarded.get()).kept = Some(task);
             pointer.as_ref()
@@ -221,14 +220,14 @@ impl ReadyQueue {
     }
 
     /// Stops keeping a task, if it is kept.
-    pub fn take(&mut self, task: &Task) -> Option<Arc<Task>> {
+    pub fn take(&mut self, task: &Task) -> Option<TaskRef> {
         self.unlink(task);
         self.guarded(task).kept.take()
     }
 
     /// Takes the first task of the highest priority.
     #[inline]
-    pub fn pop(&mut self) -> Option<Arc<Task>> {
+    pub fn pop(&mut self) -> Option<TaskRef> {
         let first = self.lists[usize::from(self.top?)].first?;
         // SAFETY: it is the first of a list, and is unlinked before anyone can see it not kept.
         let task = unsafe { self.linked(first) }.kept.take()?;

@@ -7,7 +7,7 @@ use std::task::Poll;
 
 use super::body::{self, BoxedBody};
 use super::cell::Spec;
-use super::{JoinHandle, Task};
+use super::{JoinHandle, Task, TaskRef};
 use crate::scheduler::Scheduler;
 use crate::{Handle, Priority, context};
 
@@ -95,12 +95,7 @@ impl Builder {
     }
 
     #[track_caller]
-    fn start(
-        self,
-        scheduler: Option<&Arc<Scheduler>>,
-        body: BoxedBody,
-        blocking: bool,
-    ) -> Arc<Task> {
+    fn start(self, scheduler: Option<&Arc<Scheduler>>, body: BoxedBody, blocking: bool) -> TaskRef {
         let priority = self.priority.unwrap_or_else(super::base_priority);
         let spec = Spec {
             priority,

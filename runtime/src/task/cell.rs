@@ -14,22 +14,24 @@
 
 use std::panic::Location;
 use std::sync::Arc;
-use std::task::{Wake, Waker};
+use std::task::Waker;
 
-use async_pi_sync::__private::{Agent, Lock, LockEvent, LockEventKind, Schedule, Thread, registry};
+use async_pi_sync::__private::{Agent, LockEvent, LockEventKind, Registered, Schedule, Thread};
 
 use super::body::BoxedBody;
 use super::claim::Claim;
-use super::join_handle::Outcome;
+use super::outcome::Outcome;
 use crate::diagnostics::recorder::Kind;
 use crate::scheduler::ready_queue::Residence;
 use crate::scheduler::{Lane, LaneIndex, Queue, Scheduler, SeatId};
 use crate::{Priority, context};
 
+pub type TaskRef = Registered<Task>;
+
 pub struct Task {
     pub agent: Agent,
     pub residence: Residence,
-    pub(super) outcome: Lock<Outcome>,
+    pub(super) outcome: Outcome,
     scheduler: Arc<Scheduler>,
     pub name: Option<Arc<str>>,
     pub location: &'static Location<'static>,
@@ -82,7 +84,7 @@ pub struct Spec {
 }
 
 impl Task {
-    pub fn spawn(scheduler: &Arc<Scheduler>, spec: Spec, body: BoxedBody) -> Arc<Self> {
+    pub fn spawn(scheduler: &Arc<Scheduler>, spec: Spec, body: BoxedBody) -> TaskRef {
         let Spec {
             priority,
             name,
@@ -105,21 +107,20 @@ impl Task {
             woken,
             aborted: false,
         };
-        let task = Arc::new(Self {
+        let [task, kept] = Registered::new(Self {
             agent: Agent::new(priority),
             residence: Residence::new(home.id, state),
-            outcome: Lock::new(Outcome::Awaited),
+            outcome: Outcome::new(),
             scheduler: scheduler.clone(),
             name,
             location,
             blocking,
         });
-        registry::register(task.clone());
 
         let mut queue = home.lock();
         // A shutdown that has missed the task, in the registry or here, has closed the scheduler by now.
         let closed = scheduler.is_closed();
-        queue.keep(task.clone(), false);
+        queue.keep(kept, false);
         if !closed && !blocking {
             task.make_ready(&mut queue);
         }
@@ -173,6 +174,19 @@ impl Task {
         let lane = queue.id().lane();
         drop(queue);
         self.scheduler.notify(lane);
+    }
+
+    #[inline]
+    pub(super) fn wake_by_waker(&self) {
+        let is_current =
+            || context::with_task(|task| task.is_some_and(|task| std::ptr::eq(&**task, self)));
+        self.schedule(|| {
+            if is_current() {
+                Woken::ByItself
+            } else {
+                Woken::Yes
+            }
+        });
     }
 
     /// Queues the task if it is `Idle`. The caller has to notify the lane.
@@ -261,26 +275,6 @@ impl Task {
     }
 }
 
-impl Wake for Task {
-    #[inline]
-    fn wake(self: Arc<Self>) {
-        self.wake_by_ref();
-    }
-
-    #[inline]
-    fn wake_by_ref(self: &Arc<Self>) {
-        let is_current =
-            || context::with_task(|task| task.is_some_and(|task| Arc::ptr_eq(task, self)));
-        self.schedule(|| {
-            if is_current() {
-                Woken::ByItself
-            } else {
-                Woken::Yes
-            }
-        });
-    }
-}
-
 impl Schedule for Task {
     #[inline]
     fn agent(&self) -> &Agent {
@@ -298,6 +292,7 @@ impl Schedule for Task {
         scheduler.rights.note_wanted(effective);
         // Seats are locked from the lower lane up. Only this function moves a task between lanes.
         let from = self.residence.home().lane();
+        // A blocking task keeps its home, and only its thread moves.
         let moves = !self.blocking && from != lane.index;
         let lower_home = (moves && lane.index < from).then(|| lane.nearest_seat().lock());
         let mut queue = scheduler.lock_home(self);

@@ -1,14 +1,13 @@
 //! One poll of a task, from taking its future to putting it back.
 
-use std::mem::ManuallyDrop;
 use std::panic::{self, AssertUnwindSafe};
-use std::sync::Arc;
 use std::task::{Context, Waker};
 
 use async_pi_sync::__private::{Thread, current};
 
 use super::body::BoxedBody;
-use super::cell::{Stage, State, Task, Woken};
+use super::cell::{Stage, State, TaskRef, Woken};
+use super::waker::with_waker;
 use crate::context;
 use crate::diagnostics::recorder::Kind;
 use crate::scheduler::pacing::SELF_WAKES;
@@ -17,7 +16,7 @@ use crate::scheduler::{Queue, Scheduler, Seat, SeatId};
 /// The right, and the duty, to poll a `Running` task.
 #[must_use]
 pub struct Claim {
-    task: Arc<Task>,
+    task: TaskRef,
     body: BoxedBody,
     aborted: bool,
     /// Its timers and descriptors have to follow it up to this lane.
@@ -59,7 +58,7 @@ impl Claim {
     /// Makes a task `Running`. It has just been taken from `home`.
     #[inline(always)]
     pub fn new(
-        task: Arc<Task>,
+        task: TaskRef,
         home: &mut Queue<'_>,
         thread: Option<&'static Thread>,
         seat: Option<SeatId>,
@@ -183,7 +182,8 @@ impl Claim {
         if let Some(recorder) = &scheduler.recorder {
             recorder.record_end(&task);
         }
-        let unwanted = task.outcome.lock().deliver(body);
+        // SAFETY: a task has one body, and this uses it up.
+        let unwanted = unsafe { task.outcome.deliver(body) };
         if let Some(result) = unwanted {
             // A result whose destructor panics has nobody to tell but the hook.
             let _ = enter(&task, |_| {
@@ -191,7 +191,7 @@ impl Claim {
             });
         }
         // Only the graph moves a task's thread.
-        if !task.agent.end() {
+        if !task.end() {
             return Aftermath::only(Standing::Seated);
         }
         let mut queue = scheduler.lock_home(&task);
@@ -202,11 +202,8 @@ impl Claim {
 
 /// Runs `body` as the current task, with its waker.
 #[inline]
-fn enter<R>(task: &Arc<Task>, body: impl FnOnce(&Waker) -> R) -> R {
-    // SAFETY: this is a second `Arc` without a count. It is never dropped, and only lent out as a `&Waker`
-    // while `task` is alive.
-    let waker = ManuallyDrop::new(Waker::from(unsafe { Arc::from_raw(Arc::as_ptr(task)) }));
-    context::TASK.with(|current| current.set(task, || body(&waker)))
+fn enter<R>(task: &TaskRef, body: impl FnOnce(&Waker) -> R) -> R {
+    context::TASK.with(|current| current.set(task, || with_waker(task, body)))
 }
 
 /// The standing and the seat of the thread that has polled a task whose home is now `home`.

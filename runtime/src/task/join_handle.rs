@@ -1,45 +1,17 @@
 //! The handle through which a task is awaited and steered.
 
 use std::any::Any;
+use std::fmt;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::pin::Pin;
-use std::sync::Arc;
 use std::task::{Context, Poll, ready};
-use std::{fmt, mem};
 
 use async_pi_sync::__private::Joiner;
 
 use super::body::BoxedBody;
-use super::{Id, JoinError, Task};
+use super::{Id, JoinError, TaskRef};
 use crate::diagnostics::recorder::Kind;
 use crate::{Priority, context};
-
-/// What passes between a task and its handle.
-pub(super) enum Outcome {
-    Awaited,
-    Ready(BoxedBody),
-    /// The handle has taken the result, or has been dropped.
-    Unwanted,
-}
-
-impl Outcome {
-    /// Stores a result, or gives it back if nobody will ask for it.
-    pub fn deliver(&mut self, result: BoxedBody) -> Option<BoxedBody> {
-        let Self::Awaited = self else {
-            return Some(result);
-        };
-        *self = Self::Ready(result);
-        None
-    }
-
-    fn take(&mut self) -> Option<BoxedBody> {
-        let Self::Ready(_) = self else { return None };
-        let Self::Ready(result) = mem::replace(self, Self::Unwanted) else {
-            return None;
-        };
-        Some(result)
-    }
-}
 
 /// Awaits a task's result. Dropping it detaches the task, which runs on.
 ///
@@ -51,19 +23,18 @@ impl Outcome {
 /// Awaiting `&mut handle` loses nothing if it is cancelled. The handle cannot know that, though, so it
 /// goes on lending; pass it through `without_lending` to stop.
 pub struct JoinHandle<T> {
-    task: Arc<Task>,
+    task: TaskRef,
     joiner: Joiner,
     lends: bool,
     /// The result has been returned.
     spent: bool,
     /// Made where `T: 'static` is known, so that no method here needs that bound.
-    take_result: fn(&Task) -> Option<Result<T, JoinError>>,
+    unpack: fn(BoxedBody) -> Option<Result<T, JoinError>>,
 }
 
 impl<T: 'static> JoinHandle<T> {
-    pub(super) fn new(task: Arc<Task>) -> Self {
-        fn take_result<T: 'static>(task: &Task) -> Option<Result<T, JoinError>> {
-            let mut body = task.outcome.lock().take()?;
+    pub(super) fn new(task: TaskRef) -> Self {
+        fn unpack<T: 'static>(mut body: BoxedBody) -> Option<Result<T, JoinError>> {
             let mut result = None;
             body.as_mut().take_result(&mut result as &mut dyn Any);
             result
@@ -73,7 +44,7 @@ impl<T: 'static> JoinHandle<T> {
             joiner: Joiner::default(),
             lends: true,
             spent: false,
-            take_result,
+            unpack,
         }
     }
 }
@@ -110,7 +81,7 @@ impl<T> JoinHandle<T> {
 
     /// Whether the task has ended and its future has been dropped.
     pub fn is_finished(&self) -> bool {
-        !matches!(*self.task.outcome.lock(), Outcome::Awaited)
+        self.task.outcome.is_delivered()
     }
 
     /// The same handle, but awaiting it does not boost the task.
@@ -119,6 +90,12 @@ impl<T> JoinHandle<T> {
         self.joiner.cancel();
         self.lends = false;
         self
+    }
+
+    #[inline]
+    fn take_result(&mut self) -> Option<Result<T, JoinError>> {
+        // SAFETY: this is the task's one handle.
+        unsafe { self.task.outcome.take() }.and_then(self.unpack)
     }
 }
 
@@ -131,14 +108,15 @@ impl<T> Future for JoinHandle<T> {
             !this.spent,
             "a `JoinHandle` was polled after it had given its result"
         );
-        let result = match (this.take_result)(&this.task) {
+        let result = match this.take_result() {
             Some(result) => result,
             None => {
                 context::with_task(|joiner| {
                     joiner.map(|joiner| joiner.record(|| Kind::Joins(this.task.agent.id())))
                 });
                 ready!(this.joiner.poll(&this.task.agent, this.lends, cx.waker()));
-                (this.take_result)(&this.task).expect("a task that has ended has a result")
+                this.take_result()
+                    .expect("a task that has ended has a result")
             }
         };
         this.spent = true;
@@ -154,8 +132,8 @@ impl<T> RefUnwindSafe for JoinHandle<T> {}
 impl<T> Drop for JoinHandle<T> {
     fn drop(&mut self) {
         if !self.spent {
-            let unwanted = mem::replace(&mut *self.task.outcome.lock(), Outcome::Unwanted);
-            drop(unwanted);
+            // SAFETY: this is the task's one handle.
+            drop(unsafe { self.task.outcome.abandon() });
         }
     }
 }

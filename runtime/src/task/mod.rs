@@ -7,6 +7,8 @@ mod claim;
 mod inspect;
 mod join_error;
 mod join_handle;
+mod outcome;
+mod waker;
 
 use std::fmt;
 use std::future::poll_fn;
@@ -15,7 +17,7 @@ use std::task::Poll;
 use async_pi_sync::__private::{AgentId, current};
 
 pub use self::builder::Builder;
-pub(crate) use self::cell::{State, Task};
+pub(crate) use self::cell::{State, Task, TaskRef};
 pub(crate) use self::claim::{Aftermath, Claim, Standing};
 pub use self::join_error::JoinError;
 pub use self::join_handle::JoinHandle;

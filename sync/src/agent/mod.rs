@@ -32,6 +32,7 @@ impl AgentId {
     /// Nobody that we know: a future on another executor, or an agent that has ended.
     pub const ANONYMOUS: Self = Self(Self::THREAD);
 
+    #[inline]
     fn task(index: u32, serial: u32) -> Self {
         assert!(
             index < 1 << Self::INDEX_BITS,
@@ -52,6 +53,10 @@ impl AgentId {
         self.0 as u32 >> 3
     }
 
+    fn serial(self) -> u32 {
+        (self.0 >> 32) as u32
+    }
+
     #[inline]
     pub(crate) fn bits(self) -> u64 {
         self.0
@@ -66,7 +71,7 @@ impl AgentId {
 impl fmt::Display for AgentId {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let kind = if self.is_thread() { "t" } else { "" };
-        write!(f, "{kind}{}.{}", self.index(), self.0 >> 32)
+        write!(f, "{kind}{}.{}", self.index(), self.serial())
     }
 }
 
@@ -84,12 +89,14 @@ pub struct Agent {
 
 impl Agent {
     /// An agent that is not registered yet.
+    #[inline]
     pub fn new(base: Priority) -> Self {
         let agent = Self::unused();
         agent.publish(base, base);
         agent
     }
 
+    #[inline]
     pub(crate) const fn unused() -> Self {
         Self {
             id: AtomicU64::new(AgentId::ANONYMOUS.0),
@@ -132,18 +139,12 @@ impl Agent {
         }
     }
 
-    /// Takes it out of the graph, and wakes whoever awaits its end. Locks that it still owns boost
-    /// nobody from now on. Returns whether it had been in the graph: if not, its priority never changed.
-    pub fn end(&self) -> bool {
-        // Unregistering first means that no node can appear after the check.
-        let _registered = registry::remove(self.id());
-        self.node().is_some() && graph::in_batches(|graph| graph.end(self)).is_some()
-    }
-
+    #[inline]
     pub(crate) fn set_id(&self, id: AgentId) {
         self.id.store(id.0, Release);
     }
 
+    #[inline]
     pub(crate) fn publish(&self, base: Priority, effective: Priority) {
         self.base.store(base.rank(), Release);
         self.effective.store(effective.rank(), Release);
@@ -151,11 +152,11 @@ impl Agent {
 
     #[inline]
     pub(crate) fn node(&self) -> Option<NodeKey> {
-        self.node.load(Acquire)
+        self.node.get()
     }
 
     pub(crate) fn set_node(&self, node: Option<NodeKey>) {
-        self.node.store(node, Release);
+        self.node.set(node);
     }
 
     /// The ticket of its latest uncollected grant.
@@ -178,7 +179,7 @@ pub trait Schedule: Any + Send + Sync {
     fn agent(&self) -> &Agent;
 
     /// Has the task polled. If that takes another executor's waker, returns it for the graph to call
-    /// after unlocking.
+    /// after unlocking. A task that is polled through [`poll_as`](current::poll_as) must return none.
     fn wake(&self) -> Option<Waker>;
 
     /// Moves the task, or its thread, to a new effective priority.

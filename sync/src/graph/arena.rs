@@ -9,12 +9,12 @@
 //! 4. Only the main arena inserts, removes and relabels, and only what it reaches. So a label that names a
 //!    region whose lock the reader holds does not change under it.
 
-use std::cell::UnsafeCell;
+use std::cell::{Cell, UnsafeCell};
 use std::marker::PhantomData;
 use std::mem::ManuallyDrop;
 use std::ops::{Index, IndexMut};
 use std::sync::atomic::AtomicU32;
-use std::sync::atomic::Ordering::{self, Relaxed};
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::{fmt, iter, ptr};
 
 use super::region::Region;
@@ -100,7 +100,8 @@ impl<T> Key<T> {
     ///
     /// # Safety
     ///
-    /// Unless it is 0, `bits` must be the [`bits`](Self::bits) of a key of this type.
+    /// Unless it is 0, `bits` must be the [`bits`](Self::bits) of a key of this type, passed on in a way
+    /// that orders memory.
     #[inline]
     pub unsafe fn from_bits(bits: u64) -> Option<Self> {
         // SAFETY: the caller's promise, and slots are never freed.
@@ -132,7 +133,7 @@ impl<T> fmt::Debug for Key<T> {
     }
 }
 
-/// Where something outside the graph keeps a key. Anyone may read it.
+/// Where something outside the graph keeps a key. Anyone may read it. Its operations are `SeqCst`.
 pub struct AtomicKey<T: 'static>(AtomicU64, PhantomData<Key<T>>);
 
 impl<T> AtomicKey<T> {
@@ -141,20 +142,20 @@ impl<T> AtomicKey<T> {
     }
 
     #[inline]
-    pub fn load(&self, order: Ordering) -> Option<Key<T>> {
-        // SAFETY: only `none` and `store` write the number.
-        unsafe { Key::from_bits(self.0.load(order)) }
+    pub fn get(&self) -> Option<Key<T>> {
+        // SAFETY: only `none` and `set` write the number.
+        unsafe { Key::from_bits(self.0.load(SeqCst)) }
     }
 
     #[inline]
-    pub fn store(&self, key: Option<Key<T>>, order: Ordering) {
-        self.0.store(key.map_or(0, Key::bits), order);
+    pub fn set(&self, key: Option<Key<T>>) {
+        self.0.store(key.map_or(0, Key::bits), SeqCst);
     }
 }
 
 impl<T> fmt::Debug for AtomicKey<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.load(Relaxed).fmt(f)
+        self.get().fmt(f)
     }
 }
 
@@ -188,6 +189,8 @@ pub(super) struct Arena<T: 'static> {
     last_opened: Option<&'static Page<T>>,
     spare_pages: Option<Box<Page<T>>>,
     room: usize,
+    /// Even `&self` may take a lock for the calling thread.
+    not_sync: PhantomData<Cell<()>>,
 }
 
 impl<T> Arena<T> {
@@ -203,10 +206,12 @@ impl<T> Arena<T> {
             last_opened: None,
             spare_pages: None,
             room: 0,
+            not_sync: PhantomData,
         }
     }
 
-    fn is_main(&self) -> bool {
+    #[inline]
+    pub fn is_main(&self) -> bool {
         self.home.0 as u8 == Region::MAIN.index()
     }
 
@@ -307,7 +312,7 @@ impl<T> Arena<T> {
         self.room += PAGE;
     }
 
-    /// The keys of all entries that outlast the iterator, and perhaps of others. It needs no lock.
+    /// The keys of all entries that outlast the iterator, and perhaps of others. The iterator needs no lock.
     pub fn keys(&self) -> impl Iterator<Item = Key<T>> + use<T> {
         iter::successors(self.last_opened, |page| page.opened_before)
             .flat_map(|page| page.slots.iter().map(Key))
@@ -348,7 +353,7 @@ impl<T> Drop for Arena<T> {
 #[cold]
 fn out_of_reach() -> ! {
     panic!(
-        "async-pi used a stale key in its wait graph. Futures and tasks do not survive a fork; otherwise this \
-         is a bug."
+        "async-pi used a key that is stale, or not within reach. Futures and tasks do not survive a fork; \
+         otherwise this is a bug."
     )
 }

@@ -64,11 +64,11 @@ impl Waitlist {
                     };
                     let count = graph.records[record].line.len();
                     if graph.move_line(record) {
-                        self.waiting.clear();
+                        self.waiting.set(None);
                         return Break(count);
                     }
-                    self.picked.set(record);
-                    self.waiting.clear();
+                    self.picked.set(Some(record));
+                    self.waiting.set(None);
                     mine.insert((count, count.div_ceil(BATCH)))
                 }
             };
@@ -113,7 +113,7 @@ impl Graph {
             let record = self
                 .records
                 .insert(Record::new(kind, LockLabel::of(list, None)));
-            list.waiting.set(record);
+            list.waiting.set(Some(record));
             record
         });
         let ticket = self.records[record].ticket();
@@ -198,7 +198,7 @@ impl Graph {
         }
         if self.records[record].line.first().is_none() {
             self.records.remove(record);
-            if picked { &list.picked } else { &list.waiting }.clear();
+            if picked { &list.picked } else { &list.waiting }.set(None);
         }
         true
     }

@@ -98,6 +98,7 @@ impl Graph {
         waker: Waker,
         grant: Option<(WaitKey, Serial)>,
     ) {
+        assert!(self.waits.is_main(), "a side region runs no errands");
         let errand = self.add_wait(node, Wants::Call { grant, next: None }, Some(waker));
         if node.is_some()
             && let Some(courier) = self.node_of(Thread::current().agent().id())

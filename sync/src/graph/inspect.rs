@@ -140,7 +140,7 @@ pub fn describe(id: AgentId) -> String {
     let subject = match id {
         AgentId::ANONYMOUS => return "a future on another executor".to_owned(),
         _ if id.is_thread() => Thread::by_id(id).map(Subject::Thread),
-        _ => registry::with(id, |task| Subject::Task(task.clone())),
+        _ => registry::find(id).map(Subject::Task),
     };
     subject.map_or_else(
         || format!("{id}, which has ended since,"),

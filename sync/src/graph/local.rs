@@ -2,8 +2,8 @@
 //!
 //! A mutex with several waiters moves to a side [`Region`], with its line, and each task that waits for it
 //! follows. Joining the line, unlocking and collecting a grant then take that region's lock alone, provided
-//! that the tasks concerned are *confined*: they wait for nothing else, and whoever boosts them is in the
-//! region too. No walk can leave it then. The operation itself is the same as under the main lock, to which
+//! that the tasks concerned are *confined*: they wait for nothing else, and the waits that boost them are in
+//! the region too. No walk can leave it then. The operation itself is the same as under the main lock, to which
 //! everything else falls back.
 
 use std::task::Poll;
@@ -87,6 +87,7 @@ fn with_region<R>(
 }
 
 impl Graph {
+    /// A first poll changes the caller, the line and the owner. It needs an entry, unless it steals.
     #[inline]
     fn can_ask(&self, record: RecordKey, node: NodeKey) -> bool {
         if !self.is_confined(node, None) || !self.has_confined_owner(record) {
@@ -98,6 +99,7 @@ impl Graph {
             || self.is_open_to(record, node.effective)
     }
 
+    /// Collecting changes only the caller, whom the line boosts already. Its entry becomes its spare.
     #[inline]
     fn can_collect(&self, record: RecordKey, key: WaitKey, node: NodeKey) -> bool {
         let record = &self.records[record];
@@ -108,6 +110,7 @@ impl Graph {
             && self.nodes[node].spare_wait.is_none()
     }
 
+    /// Unlocking changes the owner, the line and the top waiter.
     #[inline]
     fn can_pass_on(&self, record: RecordKey) -> bool {
         let top = self.records[record].line.first();
@@ -156,7 +159,7 @@ impl Graph {
 
     /// Brings a plain task that has just asked for a mutex into that one's side region, if it is worth one.
     fn settle(&mut self, node: NodeKey, record: RecordKey) {
-        let Some(region) = self.side_of(record) else {
+        let Some(region) = self.assign_side(record) else {
             return;
         };
         // A task that holds another contended lock is left with that one.
@@ -174,8 +177,9 @@ impl Graph {
         }
     }
 
-    /// The side region of a mutex. It gets one if it has a few waiters, and none of them is on a condvar.
-    fn side_of(&mut self, key: RecordKey) -> Option<Region> {
+    /// Returns the side region of a mutex. One that has none moves to the next in turn, if it has between two
+    /// waiters and a batch, and none of them has lapsed or is on a condvar.
+    fn assign_side(&mut self, key: RecordKey) -> Option<Region> {
         if let Some(side) = key.region().filter(|&region| region != Region::MAIN) {
             return Some(side);
         }

@@ -16,6 +16,9 @@ use crate::collections::list::{List, Neighbours};
 use crate::collections::plist::{Links, Plist};
 use crate::thread::Thread;
 
+/// No wait gets this one, so nobody takes a spare entry for the wait that it was.
+const NO_SERIAL: Serial = 0;
+
 impl Node {
     fn list_for(&mut self, place: Place) -> &mut List<WaitKey> {
         match place {
@@ -39,11 +42,13 @@ impl Graph {
                     .unwrap_or_else(|| add_node(nodes, Subject::Thread(thread))),
             )
         } else {
-            registry::with(id, |task| {
+            // If it has a node, that holds another pointer, so the task is not dropped under the lock.
+            let task = registry::find_for_graph(id)?;
+            Some(
                 task.agent()
                     .node()
-                    .unwrap_or_else(|| add_node(nodes, Subject::Task(task.clone())))
-            })
+                    .unwrap_or_else(|| add_node(nodes, Subject::Task(task))),
+            )
         }
     }
 
@@ -92,8 +97,8 @@ impl Graph {
         key
     }
 
-    /// Removes a wait that is in no line and boosts nobody. Returns its waker, for the caller to drop
-    /// after unlocking.
+    /// Removes a wait that is in no line and boosts nobody. Its entry may stay as its node's spare. Returns
+    /// its waker, for the caller to drop after unlocking.
     #[must_use]
     pub(super) fn remove_wait(&mut self, key: WaitKey) -> Option<Waker> {
         let wait = &mut self.waits[key];
@@ -104,7 +109,7 @@ impl Graph {
             .filter(in_side_region)
             .map(|node| &mut self.nodes[node].spare_wait)
         {
-            Some(spare @ None) => (*spare, self.waits[key].serial) = (Some(key), Serial::MAX),
+            Some(spare @ None) => (*spare, self.waits[key].serial) = (Some(key), NO_SERIAL),
             _ => drop(self.waits.remove(key)),
         }
         if let Wants::Mutex(mutex) = wants {

@@ -1,6 +1,7 @@
 //! The wait graph: who waits for what, who owns it, and the priorities that follow.
 //!
-//! There is one for the process, which only contended paths enter. It is safe Rust over three [arenas](arena).
+//! There is one for the process, which only contended paths enter. Its algorithms are safe Rust, over three
+//! [arenas](arena).
 //! One PI lock gives access to all of it, but a busy mutex mostly needs only a [smaller one](local).
 //!
 //! ```text
@@ -19,7 +20,8 @@
 //! 3. Effective priorities are the *least* for which each node is at least its base and its top
 //!    booster. A cycle therefore sustains nothing.
 //! 4. A mutex with a line has an owner.
-//! 5. If a record is in a side region, so is every wait in its line. Only tasks of ours have nodes there.
+//! 5. If a record is in a side region, so is every wait in its line. The nodes in side regions are all
+//!    tasks of ours.
 //! 6. Schedulers and the kernel have been told of every change and every wake. Two things are left
 //!    to the thread that just unlocked ([`Errands`]): calling foreign wakers, for which it is tied to
 //!    their agents, and then lowering itself.
@@ -34,7 +36,7 @@
 //! 1. a channel
 //! 2. the graph's main lock
 //! 3. a side region of the graph; under the main lock, any number of them
-//! 4. a shard of the registry; or a seat of the runtime, and then one in a higher lane
+//! 4. the registry's depot; or a seat of the runtime, and then one in a higher lane
 //! 5. the runtime's pool of threads, and then one thread's orders
 //! 6. a thread's level, a parker's bell, or the waker of a future under `with_priority`
 

@@ -1,7 +1,5 @@
 //! What the graph is made of.
 
-use std::sync::Arc;
-use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::task::Waker;
 
 use super::arena::{AtomicKey, Key};
@@ -9,6 +7,7 @@ use super::inspect::LockLabel;
 use super::thread_lock::Sleeper;
 use super::walk::Walk;
 use crate::Priority;
+use crate::agent::registry::Registered;
 use crate::agent::{Agent, AgentId, Schedule};
 use crate::collections::list::{List, Listed, Neighbours};
 use crate::collections::plist::{Links, Plist, Role, Ticket};
@@ -47,7 +46,7 @@ pub struct Node {
 
 #[derive(Clone)]
 pub(crate) enum Subject {
-    Task(Arc<dyn Schedule>),
+    Task(Registered<dyn Schedule>),
     Thread(&'static Thread),
 }
 
@@ -229,23 +228,4 @@ impl Listed<WaitKey> for Wait {
 }
 
 /// Where a lock keeps the key of its record. Only the holder of the main lock writes it.
-pub(crate) struct RecordName(AtomicKey<Record>);
-
-impl RecordName {
-    pub const fn none() -> Self {
-        Self(AtomicKey::none())
-    }
-
-    #[inline]
-    pub fn get(&self) -> Option<RecordKey> {
-        self.0.load(SeqCst)
-    }
-
-    pub(super) fn set(&self, key: RecordKey) {
-        self.0.store(Some(key), SeqCst);
-    }
-
-    pub(super) fn clear(&self) {
-        self.0.store(None, Relaxed);
-    }
-}
+pub(crate) type RecordName = AtomicKey<Record>;

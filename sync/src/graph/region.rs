@@ -11,7 +11,7 @@ use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::Relaxed;
 
 use super::Graph;
-use crate::futex_lock::{Guard, Lock};
+use crate::futex_lock::{Guard, Lock, impatiently};
 use crate::sys::process::fork_count;
 
 pub(super) const REGIONS: u8 = if cfg!(loom) { 3 } else { 32 };
@@ -68,7 +68,7 @@ impl Region {
     pub unsafe fn borrow(self) {
         let (borrowed, bit) = (BORROWED.load(Relaxed), 1 << self.0);
         if borrowed & bit == 0
-            && let Some(guard) = self.lock_side()
+            && let Some(guard) = impatiently(|| self.lock_side())
         {
             mem::forget(guard);
             BORROWED.store(borrowed | bit, Relaxed);

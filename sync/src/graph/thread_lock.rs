@@ -27,7 +27,7 @@ const WAITING: u32 = 0;
 const NOTIFIED: u32 = 1;
 
 thread_local! {
-    /// The error of a requeue that this thread made under the graph's lock.
+    /// The error of a requeue that this thread made under the graph's main lock.
     static FAILED_REQUEUE: Cell<Option<i32>> = const { Cell::new(None) };
 }
 
@@ -192,7 +192,7 @@ impl Graph {
                 Kind::ThreadLock,
                 LockLabel::of(lock, lock.name),
             ));
-            lock.record.set(record);
+            lock.record.set(Some(record));
             record
         });
         self.follow_owner(lock);
@@ -219,7 +219,7 @@ impl Graph {
         debug_assert!(waker.is_none());
         if self.records[record].line.first().is_none() {
             self.records.remove(record);
-            lock.record.clear();
+            lock.record.set(None);
         }
         self.follow_owner(lock);
     }
@@ -239,7 +239,7 @@ impl Graph {
 
     /// Moves a notified thread to its lock, here and in the kernel.
     pub(super) fn requeue(&mut self, key: WaitKey, sleeper: Sleeper) {
-        // SAFETY: the thread borrows the lock until its wait is removed, which takes the graph's lock.
+        // SAFETY: the thread borrows the lock until its wait is removed, which takes the graph's main lock.
         let lock = unsafe { sleeper.lock.as_ref() };
         sleeper.word.store(NOTIFIED, Release);
         // This fails if the lock's owner has exited or waits for the sleeper. Nothing but a requeue

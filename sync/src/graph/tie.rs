@@ -113,7 +113,7 @@ impl Listener {
         super::with_room(|graph| {
             let key = *self
                 .0
-                .get_or_insert_with(|| graph.add_wait(None, Wants::Nothing, None));
+                .get_or_insert_with(|| graph.add_wait(waiter.node, Wants::Nothing, None));
             graph.renew(key, &mut waiter);
             graph.set_place(key, Place::Listening);
             Alarm(Bell::Relay(key, graph.waits[key].serial))

@@ -8,10 +8,9 @@ use std::cmp::Reverse;
 use std::collections::{HashMap, HashSet};
 use std::fmt;
 use std::panic::Location;
-use std::sync::Arc;
 
 use async_pi_sync::__private::{
-    self as private, Agent, AgentId, LockLabel, Schedule, Thread, registry, waits_of,
+    self as private, Agent, AgentId, LockLabel, Registered, Schedule, Thread, registry, waits_of,
 };
 
 use super::LaneCounters;
@@ -140,7 +139,7 @@ impl fmt::Display for Awaited {
 
 /// Keeps an agent alive while it is being read.
 enum Subject {
-    Task(Arc<dyn Schedule>),
+    Task(Registered<dyn Schedule>),
     Thread(&'static Thread),
 }
 
@@ -197,7 +196,7 @@ impl WaitInfo {
 impl Snapshot {
     fn take(handle: &Handle) -> Self {
         let mut subjects: Vec<_> = Thread::all().map(Subject::Thread).collect();
-        registry::for_each(|task| subjects.push(Subject::Task(task)));
+        subjects.extend(registry::tasks().map(Subject::Task));
         let mut all: Vec<_> = subjects
             .iter()
             .map(|subject| (subject, waits_of(subject.agent())))

@@ -39,7 +39,7 @@ impl Trace {
         let (mut events, end) = recorder.read(0);
         let now = recorder.now();
         let mut names: HashMap<_, _> = events.iter().map(|event| (event.task, None)).collect();
-        scheduler.for_each_task(|task| {
+        for task in scheduler.tasks() {
             if let Some(name) = names.get_mut(&task.agent.id()) {
                 *name = Some(
                     task.name
@@ -47,7 +47,7 @@ impl Trace {
                         .map_or_else(|| task.location.to_string(), str::to_owned),
                 );
             }
-        });
+        }
         // A task that has ended since the first reading is in neither that nor the registry.
         add_names_left_behind(&mut names, events.iter().chain(&recorder.read(end).0));
 

@@ -132,6 +132,10 @@ impl<T: Value> Atomic<T> {
         self.combine(value, order, |old, bits| old | bits)
     }
 
+    pub fn fetch_and(&self, value: T, order: Ordering) -> T {
+        self.combine(value, order, |old, value| old & value)
+    }
+
     pub fn fetch_add(&self, value: T, order: Ordering) -> T {
         self.combine(value, order, u64::wrapping_add)
     }
