@@ -6,7 +6,7 @@ use std::sync::Arc;
 use async_pi_sync::__private::shim::thread::{self, JoinHandle};
 use async_pi_sync::__private::{Key, Lock, Thread};
 
-use super::Scheduler;
+use super::{Scheduler, Tether};
 use super::seat::SeatId;
 use super::worker::Worker;
 use crate::os;
@@ -138,7 +138,7 @@ impl Scheduler {
         });
         let own = member.clone();
         let handle = self.create_thread("async-pi", member.thread, move |scheduler| {
-            scheduler.serve(&own)
+            Tether::recycling(scheduler, || scheduler.serve(&own));
         })?;
         member.orders.lock().handle = Some(handle);
         Ok(member)

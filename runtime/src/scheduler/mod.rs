@@ -12,6 +12,7 @@ mod padded;
 mod pool;
 pub mod ready_queue;
 mod seat;
+mod tether;
 mod worker;
 
 use std::io;
@@ -26,13 +27,14 @@ pub use self::lane::{Lane, LaneIndex, LanePlan};
 use self::pool::Pool;
 pub use self::pool::ThreadSettings;
 pub use self::seat::{Queue, Seat, SeatId};
+pub use self::tether::Tether;
 use crate::diagnostics::recorder::Recorder;
 use crate::realtime::Rights;
 use crate::task::{Task, TaskRef};
 use crate::{Priority, context};
 
 /// Everything that a runtime's threads, tasks and handles share.
-// Apart from its `Arc`'s counts, which every spawn writes.
+// Apart from its `Arc`'s counts, which spawns from outside write.
 #[repr(align(128))]
 pub struct Scheduler {
     /// The normal lane, and then one for each level that may be granted, in use or not. The last takes

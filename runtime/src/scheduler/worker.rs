@@ -23,6 +23,8 @@ const TIMER_BATCH: usize = 32;
 const BALANCE_INTERVAL: u32 = 256;
 /// The most tasks that a worker takes from another at once.
 const STEAL_BATCH: u32 = 32;
+/// How long an ordinary worker gives another to take a higher task itself.
+const HESITATION: Duration = Duration::from_micros(1);
 /// How many times an ordinary worker looks for work before it sleeps, and how long it spins in between.
 const SEARCH_ROUNDS: u32 = 12;
 const SEARCH_PAUSE: Duration = Duration::from_micros(5);
@@ -156,11 +158,30 @@ impl<'a> Worker<'a> {
         let own = queue.top()?;
         if let Some(other) = self.better_seat(own, queue.len()) {
             drop(queue);
-            return self
-                .steal(other, own)
-                .or_else(|| self.claim(&mut self.seat.lock()));
+            return self.pick_between(other, own);
         }
         self.claim(&mut queue)
+    }
+
+    /// Takes from `other` if it still has work of at least `own`, the top priority here.
+    ///
+    /// A higher task there has often just been woken by one whose poll is about to end. Stealing it would
+    /// stall both workers for longer than waiting to see it go, and no lower task begins meanwhile.
+    #[inline(never)]
+    fn pick_between(&mut self, mut other: &'a Seat, own: Priority) -> Option<Claim> {
+        let is_higher = |seat: &Seat| seat.top() > Some(own);
+        if self.spins && is_higher(other) {
+            let start = Instant::now();
+            while start.elapsed() < HESITATION {
+                (0..4).for_each(|_| hint::spin_loop());
+                match self.highest_other().filter(|seat| is_higher(seat)) {
+                    Some(highest) => other = highest,
+                    None => return self.claim(&mut self.seat.lock()),
+                }
+            }
+        }
+        self.steal(other, own)
+            .or_else(|| self.claim(&mut self.seat.lock()))
     }
 
     #[inline(always)]

@@ -23,7 +23,7 @@ use super::claim::Claim;
 use super::outcome::Outcome;
 use crate::diagnostics::recorder::Kind;
 use crate::scheduler::ready_queue::Residence;
-use crate::scheduler::{Lane, LaneIndex, Queue, Scheduler, SeatId};
+use crate::scheduler::{Lane, LaneIndex, Queue, Scheduler, SeatId, Tether};
 use crate::{Priority, context};
 
 pub type TaskRef = Registered<Task>;
@@ -32,7 +32,7 @@ pub struct Task {
     pub agent: Agent,
     pub residence: Residence,
     pub(super) outcome: Outcome,
-    scheduler: Arc<Scheduler>,
+    scheduler: Tether,
     pub name: Option<Arc<str>>,
     pub location: &'static Location<'static>,
     pub(super) blocking: bool,
@@ -111,7 +111,7 @@ impl Task {
             agent: Agent::new(priority),
             residence: Residence::new(home.id, state),
             outcome: Outcome::new(),
-            scheduler: scheduler.clone(),
+            scheduler: Tether::to(scheduler),
             name,
             location,
             blocking,
@@ -149,7 +149,7 @@ impl Task {
     }
 
     pub fn belongs_to(&self, scheduler: &Scheduler) -> bool {
-        std::ptr::eq(&*self.scheduler, scheduler)
+        std::ptr::eq(&**self.scheduler, scheduler)
     }
 
     /// Has the task polled. `how` is asked only if it is being polled now.
