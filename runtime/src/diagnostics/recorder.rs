@@ -97,7 +97,7 @@ impl Recorder {
     }
 
     pub fn record_end(&self, task: &Task) {
-        let name = task.name.as_deref().unwrap_or_default();
+        let name = task.name().unwrap_or_default();
         for part in name.as_bytes().chunks(NAME_PART).take(NAME_PARTS) {
             let mut bytes = [0; NAME_PART];
             bytes[..part.len()].copy_from_slice(part);

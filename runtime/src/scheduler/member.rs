@@ -6,9 +6,9 @@ use std::sync::Arc;
 use async_pi_sync::__private::shim::thread::{self, JoinHandle};
 use async_pi_sync::__private::{Key, Lock, Thread};
 
-use super::{Scheduler, Tether};
 use super::seat::SeatId;
 use super::worker::Worker;
+use super::{Scheduler, Tether};
 use crate::os;
 use crate::os::cpus::CpuSet;
 use crate::task::Claim;

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::task::Poll;
 
 use super::body::{self, BoxedBody};
-use super::cell::Spec;
+use super::cell::{Name, Spec};
 use super::{JoinHandle, Task, TaskRef};
 use crate::scheduler::Scheduler;
 use crate::{Handle, Priority, context};
@@ -24,7 +24,7 @@ use crate::{Handle, Priority, context};
 #[derive(Clone, Debug, Default)]
 #[must_use]
 pub struct Builder {
-    name: Option<Arc<str>>,
+    name: Option<Name>,
     priority: Option<Priority>,
 }
 
@@ -37,7 +37,7 @@ impl Builder {
     /// Names the task.
     pub fn name(self, name: impl AsRef<str>) -> Self {
         Self {
-            name: Some(name.as_ref().into()),
+            name: Some(Name::new(name.as_ref().to_owned())),
             ..self
         }
     }

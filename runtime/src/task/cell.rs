@@ -19,8 +19,8 @@ use std::task::Waker;
 use async_pi_sync::__private::{Agent, LockEvent, LockEventKind, Registered, Schedule, Thread};
 
 use super::body::BoxedBody;
+use super::body_cell::BodyCell;
 use super::claim::Claim;
-use super::outcome::Outcome;
 use crate::diagnostics::recorder::Kind;
 use crate::scheduler::ready_queue::Residence;
 use crate::scheduler::{Lane, LaneIndex, Queue, Scheduler, SeatId, Tether};
@@ -28,19 +28,20 @@ use crate::{Priority, context};
 
 pub type TaskRef = Registered<Task>;
 
+/// One word, which keeps a task within its slot.
+pub type Name = Arc<String>;
+
 pub struct Task {
     pub agent: Agent,
     pub residence: Residence,
-    pub(super) outcome: Outcome,
+    pub(super) body: BodyCell,
     scheduler: Tether,
-    pub name: Option<Arc<str>>,
+    pub(super) name: Option<Name>,
     pub location: &'static Location<'static>,
     pub(super) blocking: bool,
 }
 
 pub struct State {
-    /// The future, unless it is claimed.
-    pub(super) body: Option<BoxedBody>,
     pub(super) stage: Stage,
     /// How many times it has been queued.
     pub(super) turn: u32,
@@ -78,7 +79,7 @@ pub(super) enum Woken {
 /// What a new task is to be.
 pub struct Spec {
     pub priority: Priority,
-    pub name: Option<Arc<str>>,
+    pub name: Option<Name>,
     pub location: &'static Location<'static>,
     pub blocking: bool,
 }
@@ -98,7 +99,6 @@ impl Task {
         };
         let (stage, woken) = (Stage::Idle, Woken::No);
         let state = State {
-            body: Some(body),
             stage,
             turn: 0,
             priority,
@@ -110,7 +110,7 @@ impl Task {
         let [task, kept] = Registered::new(Self {
             agent: Agent::new(priority),
             residence: Residence::new(home.id, state),
-            outcome: Outcome::new(),
+            body: BodyCell::new(body),
             scheduler: Tether::to(scheduler),
             name,
             location,

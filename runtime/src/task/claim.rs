@@ -5,7 +5,6 @@ use std::task::{Context, Waker};
 
 use async_pi_sync::__private::{Thread, current};
 
-use super::body::BoxedBody;
 use super::cell::{Stage, State, TaskRef, Woken};
 use super::waker::with_waker;
 use crate::context;
@@ -13,14 +12,19 @@ use crate::diagnostics::recorder::Kind;
 use crate::scheduler::pacing::SELF_WAKES;
 use crate::scheduler::{Queue, Scheduler, Seat, SeatId};
 
-/// The right, and the duty, to poll a `Running` task.
+/// The right, and the duty, to poll a `Running` task. A task has one at most, and none after it has ended.
 #[must_use]
 pub struct Claim {
     task: TaskRef,
-    body: BoxedBody,
-    aborted: bool,
+    step: Step,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Step {
+    Poll,
     /// Its timers and descriptors have to follow it up to this lane.
-    move_events: bool,
+    MoveEventsAndPoll,
+    Cancel,
 }
 
 /// What a poll leaves for its worker.
@@ -64,6 +68,7 @@ impl Claim {
         seat: Option<SeatId>,
     ) -> Self {
         let state = home.state(&task);
+        assert!(!matches!(state.stage, Stage::Running { .. }));
         (state.stage, state.woken) = (Stage::Running { thread, seat }, Woken::No);
         task.record(|| Kind::PollBegan {
             cpu: task.only_cpu(state),
@@ -72,37 +77,33 @@ impl Claim {
             task.scheduler()
                 .set_level(thread, task.scheduler().lane_for(state.priority));
         }
-        let move_events = task.outranks_its_events(state);
-        if move_events {
+        let step = if state.aborted {
+            Step::Cancel
+        } else if task.outranks_its_events(state) {
             state.events_in = None;
-        }
-        let (body, aborted) = (
-            state
-                .body
-                .take()
-                .expect("a task has its future between polls"),
-            state.aborted,
-        );
-        Self {
-            task,
-            body,
-            aborted,
-            move_events,
-        }
+            Step::MoveEventsAndPoll
+        } else {
+            Step::Poll
+        };
+        Self { task, step }
     }
 
     /// `seat` is where a worker claimed the task, and so is most likely still its home.
     #[inline(always)]
-    pub fn poll<'a>(mut self, scheduler: &'a Scheduler, seat: Option<&'a Seat>) -> Aftermath<'a> {
-        if self.aborted {
+    pub fn poll<'a>(self, scheduler: &'a Scheduler, seat: Option<&'a Seat>) -> Aftermath<'a> {
+        if self.step == Step::Cancel {
             return self.cancel(scheduler);
         }
-        let (task, body) = (&self.task, self.body.as_mut());
+        let (task, step) = (&self.task, self.step);
         let polled = enter(task, |waker| {
-            if self.move_events {
+            if step == Step::MoveEventsAndPoll {
                 task.agent.wake_listeners();
             }
-            let poll = || body.poll(&mut Context::from_waker(waker));
+            // SAFETY: this is the claim.
+            let poll = || unsafe {
+                task.body
+                    .with(|body| body.poll(&mut Context::from_waker(waker)))
+            };
             if task.blocking {
                 current::block_as(&task.agent, poll)
             } else {
@@ -124,18 +125,18 @@ impl Claim {
         seat: Option<&'a Seat>,
         yielded: bool,
     ) -> Aftermath<'a> {
-        let Self { task, body, .. } = self;
+        let task = self.task;
         let own = seat.map(Seat::lock).filter(|own| own.is_home_of(&task));
         let mut queue = own.unwrap_or_else(|| scheduler.lock_home(&task));
         let home = queue.id();
         let state = queue.state(&task);
         if state.aborted {
             drop(queue);
-            return Self { task, body, ..self }.cancel(scheduler);
+            return Self { task, ..self }.cancel(scheduler);
         }
         task.record(|| Kind::PollEnded);
         let (standing, seat) = standing(state, home);
-        (state.body, state.stage) = (Some(body), Stage::Idle);
+        state.stage = Stage::Idle;
         state.self_wakes = if state.woken == Woken::ByItself {
             state.self_wakes % SELF_WAKES + 1
         } else {
@@ -169,21 +170,23 @@ impl Claim {
     }
 
     #[cold]
-    fn cancel(mut self, scheduler: &Scheduler) -> Aftermath<'_> {
+    fn cancel(self, scheduler: &Scheduler) -> Aftermath<'_> {
+        // SAFETY: this is the claim.
+        let cancel = || unsafe { self.task.body.with(|body| body.cancel()) };
         enter(&self.task, |waker| {
-            current::poll_as(&self.task.agent, waker, || self.body.as_mut().cancel())
+            current::poll_as(&self.task.agent, waker, cancel)
         });
         self.finish(scheduler)
     }
 
     /// The task stays on the thread, where a boost can reach it, until its joiner has been woken.
     fn finish(self, scheduler: &Scheduler) -> Aftermath<'_> {
-        let Self { task, body, .. } = self;
+        let task = self.task;
         if let Some(recorder) = &scheduler.recorder {
             recorder.record_end(&task);
         }
-        // SAFETY: a task has one body, and this uses it up.
-        let unwanted = unsafe { task.outcome.deliver(body) };
+        // SAFETY: the task stays `Running`, so there is no other claim.
+        let unwanted = unsafe { task.body.deliver() };
         if let Some(result) = unwanted {
             // A result whose destructor panics has nobody to tell but the hook.
             let _ = enter(&task, |_| {

@@ -15,6 +15,10 @@ pub struct Sample {
 }
 
 impl Task {
+    pub fn name(&self) -> Option<&str> {
+        self.name.as_deref().map(String::as_str)
+    }
+
     pub fn sample(&self) -> Sample {
         let mut queue = self.scheduler().lock_home(self);
         let state = queue.state(self);

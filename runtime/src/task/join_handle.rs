@@ -81,7 +81,7 @@ impl<T> JoinHandle<T> {
 
     /// Whether the task has ended and its future has been dropped.
     pub fn is_finished(&self) -> bool {
-        self.task.outcome.is_delivered()
+        self.task.body.is_delivered()
     }
 
     /// The same handle, but awaiting it does not boost the task.
@@ -95,7 +95,7 @@ impl<T> JoinHandle<T> {
     #[inline]
     fn take_result(&mut self) -> Option<Result<T, JoinError>> {
         // SAFETY: this is the task's one handle.
-        unsafe { self.task.outcome.take() }.and_then(self.unpack)
+        unsafe { self.task.body.collect() }.and_then(self.unpack)
     }
 }
 
@@ -133,7 +133,7 @@ impl<T> Drop for JoinHandle<T> {
     fn drop(&mut self) {
         if !self.spent {
             // SAFETY: this is the task's one handle.
-            drop(unsafe { self.task.outcome.abandon() });
+            drop(unsafe { self.task.body.abandon() });
         }
     }
 }

@@ -1,13 +1,13 @@
 //! Spawning tasks, and reading and setting their priorities.
 
 mod body;
+mod body_cell;
 mod builder;
 mod cell;
 mod claim;
 mod inspect;
 mod join_error;
 mod join_handle;
-mod outcome;
 mod waker;
 
 use std::fmt;

@@ -159,7 +159,7 @@ impl Subject {
     fn info(&self, handle: &Handle, waits: &[private::Edge]) -> TaskInfo {
         let (agent, task) = (self.agent(), self.task());
         let name = match (self, task) {
-            (_, Some(task)) => task.name.as_deref().map(str::to_owned),
+            (_, Some(task)) => task.name().map(str::to_owned),
             (Self::Task(other), None) => Some(other.describe()),
             (Self::Thread(thread), None) => Some(thread.describe()),
         };

@@ -42,8 +42,7 @@ impl Trace {
         for task in scheduler.tasks() {
             if let Some(name) = names.get_mut(&task.agent.id()) {
                 *name = Some(
-                    task.name
-                        .as_deref()
+                    task.name()
                         .map_or_else(|| task.location.to_string(), str::to_owned),
                 );
             }

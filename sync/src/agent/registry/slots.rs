@@ -15,7 +15,7 @@ use crate::sys::process::{fork_count, watch_thread_exit};
 const BATCH: usize = if cfg!(loom) { 4 } else { 32 };
 
 /// What a slot has for a task. With the header it makes whole cache lines.
-pub(super) type Room = [u64; if cfg!(loom) { 61 } else { 29 }];
+pub(super) type Room = [u64; if cfg!(loom) { 61 } else { 21 }];
 
 #[repr(C, align(64))]
 pub(super) struct Slot {
