@@ -38,12 +38,7 @@ pub fn block_on<F: Future>(scheduler: &Arc<Scheduler>, future: F) -> F::Output {
             driver,
         };
         #[cfg(feature = "tokio")]
-        let _tokio = scheduler
-            .pool
-            .settings
-            .tokio
-            .as_ref()
-            .map(tokio::runtime::Handle::enter);
+        let _tokio = scheduler.pool.settings.enter_tokio();
         let _leave = Leave(blocker);
         context::BLOCK_ON.with(|current| current.set(&call, || run(blocker, &call.driver, future)))
     })

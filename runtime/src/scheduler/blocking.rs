@@ -71,7 +71,7 @@ impl Scheduler {
         drop(queue);
         match claim.or_else(|| self.blocking.next(member.thread)) {
             Some(claim) => member.order(Job::Blocking(claim), &self.pool.settings.cpus),
-            None => self.dismiss(&member),
+            None => self.dismiss(&member, 0),
         }
         Ok(())
     }

@@ -1,6 +1,6 @@
 //! A lane: the seats of its workers, and its timers and I/O.
 
-use std::ffi::CString;
+use std::ffi::{CStr, CString};
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Acquire, Release};
@@ -19,6 +19,8 @@ use crate::{Priority, context};
 /// 0 for the normal lane, and otherwise the lowest real-time level that the lane serves.
 pub type LaneIndex = u8;
 
+pub const SPARE_NAME: &CStr = c"pi-spare";
+
 #[derive(Clone, Copy)]
 pub struct LanePlan {
     pub workers: u16,
@@ -33,6 +35,8 @@ pub struct Lane {
     pub cpus: CpuSet,
     pub only_cpu: Option<usize>,
     pub thread_name: CString,
+    /// Of a thread that has lost its seat here, and waits at this level as a spare.
+    pub spare_name: CString,
     pub seats: Box<[Seat]>,
     pub driver: Arc<Driver>,
     pub idle: Padded<Idle>,
@@ -53,12 +57,18 @@ impl Lane {
             }
             Ok(own) => (own..=own, format!("pi-rt-{index}")),
         };
+        let level = index.min(rights.ceiling);
+        let spare_name = match level {
+            0 => SPARE_NAME.into(),
+            _ => c_string(format!("pi-spare-{level}")),
+        };
         Self {
             index,
-            level: index.min(rights.ceiling),
+            level,
             cpus: plan.cpus,
             only_cpu: plan.cpus.only(),
-            thread_name: CString::new(name).expect("the name has no NUL"),
+            thread_name: c_string(name),
+            spare_name,
             seats: Seat::row(index, plan.workers, &priorities),
             priorities,
             driver: Arc::new(Driver::new()),
@@ -87,4 +97,8 @@ impl Lane {
             .filter(|own| own.shares_lane_with(first.id));
         own.map_or(first, |own| &self.seats[own.index()])
     }
+}
+
+fn c_string(name: String) -> CString {
+    CString::new(name).expect("the name has no NUL")
 }

@@ -6,11 +6,13 @@ use std::sync::Arc;
 use async_pi_sync::__private::shim::thread::{self, JoinHandle};
 use async_pi_sync::__private::{Key, Lock, Thread};
 
+use super::lane::SPARE_NAME;
 use super::seat::SeatId;
 use super::worker::Worker;
 use super::{Scheduler, Tether};
 use crate::os;
 use crate::os::cpus::CpuSet;
+use crate::os::epoll::Events;
 use crate::task::Claim;
 
 /// A thread of the pool.
@@ -47,6 +49,13 @@ impl Member {
         drop(orders);
         self.thread.parker().unpark();
     }
+
+    /// Has the thread exit, as an ordinary one.
+    pub fn retire(&self, cpus: &CpuSet) {
+        // Going down cannot be refused.
+        let _ = self.thread.assign(0);
+        self.order(Job::Exit, cpus);
+    }
 }
 
 impl Scheduler {
@@ -70,12 +79,7 @@ impl Scheduler {
             thread.attach();
             scheduler.thread_started();
             #[cfg(feature = "tokio")]
-            let _tokio = scheduler
-                .pool
-                .settings
-                .tokio
-                .as_ref()
-                .map(tokio::runtime::Handle::enter);
+            let _tokio = scheduler.pool.settings.enter_tokio();
             body(&scheduler);
         });
         let handle = spawned.map_err(|error| {
@@ -146,24 +150,31 @@ impl Scheduler {
 
     /// The life of a pool thread.
     fn serve(&self, member: &Arc<Member>) {
+        // Made here so that a spare has less to do when a lane is waiting for it.
+        let mut events = Events::new();
+        os::thread::set_name(SPARE_NAME);
         loop {
             let job = member.orders.lock().job.take();
-            match job {
+            let (level, name) = match job {
                 None => {
-                    os::thread::set_name(c"pi-spare");
                     member.thread.parker().park(None);
                     continue;
                 }
                 Some(Job::Seat { seat, replaces }) => {
-                    Worker::run(self, seat, member.thread, replaces)
+                    Worker::run(self, seat, member.thread, replaces, &mut events);
+                    // A lane that has needed a spare will need one again, and then saves a system call.
+                    let lane = self.lane(seat.lane());
+                    (lane.level, &*lane.spare_name)
                 }
                 Some(Job::Blocking(claim)) => {
                     os::thread::set_name(c"pi-blocking");
                     self.run_blocking(claim, member.thread);
+                    (0, SPARE_NAME)
                 }
                 Some(Job::Exit) => return self.leave(member),
-            }
-            self.dismiss(member);
+            };
+            os::thread::set_name(name);
+            self.dismiss(member, level);
         }
     }
 

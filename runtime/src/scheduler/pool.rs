@@ -27,6 +27,11 @@ pub struct ThreadSettings {
 }
 
 impl ThreadSettings {
+    #[cfg(feature = "tokio")]
+    pub fn enter_tokio(&self) -> Option<tokio::runtime::EnterGuard<'_>> {
+        self.tokio.as_ref().map(tokio::runtime::Handle::enter)
+    }
+
     fn most_spares(&self) -> usize {
         (2 * self.spares).max(1)
     }
@@ -96,7 +101,7 @@ impl Pool {
         let spares = std::mem::take(&mut state.spares);
         drop(state);
         for spare in spares {
-            spare.order(Job::Exit, &self.settings.cpus);
+            spare.retire(&self.settings.cpus);
         }
     }
 
@@ -158,7 +163,7 @@ impl Scheduler {
                 self.give_seat(member, state.vacancies.swap_remove(index))
             }
             _ if state.closed || state.spares.len() >= limit => {
-                member.order(Job::Exit, &self.pool.settings.cpus)
+                member.retire(&self.pool.settings.cpus)
             }
             _ => return true,
         }
@@ -233,12 +238,12 @@ impl Scheduler {
         surplus.map_or_else(|| self.create_member(), Ok)
     }
 
-    /// Takes back a thread that has no job.
-    pub(super) fn dismiss(&self, member: &Arc<Member>) {
+    /// Takes back a thread that has no job. If it becomes a spare, it waits at `level`.
+    pub(super) fn dismiss(&self, member: &Arc<Member>, level: u8) {
         let mut state = self.pool.state.lock();
-        // The fall is put off until the thread is on the list, where a boost can raise it again.
-        let _ = member.thread.assign(0);
         if self.employ(&mut state, member, self.pool.settings.most_spares()) {
+            // A fall is put off until the thread is on the list, where a boost can raise it again.
+            let _ = member.thread.assign(level);
             state.spares.push_back(member.clone());
         }
         drop(state);

@@ -42,7 +42,7 @@ pub struct Worker<'a> {
     spins: bool,
     pacer: Option<Pacer>,
     stopwatch: Stopwatch,
-    events: Events,
+    events: &'a mut Events,
     looked_for_io: Option<Instant>,
     until_balance: u32,
     is_searching: bool,
@@ -55,7 +55,13 @@ impl<'a> Worker<'a> {
     /// Works until the thread loses its seat, or the runtime closes.
     ///
     /// A thread that `replaces` a worker has a task waiting for it, and so takes the lane's name only later.
-    pub fn run(scheduler: &'a Scheduler, id: SeatId, thread: &'static Thread, replaces: bool) {
+    pub fn run(
+        scheduler: &'a Scheduler,
+        id: SeatId,
+        thread: &'static Thread,
+        replaces: bool,
+        events: &'a mut Events,
+    ) {
         let (lane, seat) = (scheduler.lane(id.lane()), scheduler.seat(id));
         let mut worker = Self {
             scheduler,
@@ -65,7 +71,7 @@ impl<'a> Worker<'a> {
             spins: lane.index == 0 && lane.only_cpu.is_none(),
             pacer: (lane.level != 0).then(Pacer::default),
             stopwatch: Stopwatch::new(lane.index != 0),
-            events: Events::new(),
+            events,
             looked_for_io: None,
             until_balance: BALANCE_INTERVAL,
             observed: (seat, 0),
@@ -147,7 +153,7 @@ impl<'a> Worker<'a> {
             && let Some(reactor) = driver.busy_reactor()
         {
             self.looked_for_io = Some(now);
-            reactor.turn(&mut self.events);
+            reactor.turn(self.events);
         }
     }
 
@@ -304,7 +310,7 @@ impl<'a> Worker<'a> {
             return None;
         }
         self.take_name();
-        self.lane.idle.sleep(self.lane, self.seat, &mut self.events);
+        self.lane.idle.sleep(self.lane, self.seat, self.events);
         if self.lane.driver.is_active() {
             self.looked_for_io = Some(Instant::now());
             self.turn_driver(IO_INTERVAL);

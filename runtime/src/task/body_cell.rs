@@ -2,7 +2,7 @@
 
 use std::cell::UnsafeCell;
 use std::pin::Pin;
-use std::sync::atomic::Ordering::{AcqRel, Acquire};
+use std::sync::atomic::Ordering::{AcqRel, SeqCst};
 
 use async_pi_sync::__private::shim::AtomicU8;
 
@@ -54,7 +54,7 @@ impl BodyCell {
 
     #[inline]
     pub fn is_delivered(&self) -> bool {
-        self.flags.load(Acquire) == DELIVERED
+        self.flags.load(SeqCst) == DELIVERED
     }
 
     /// The result, if it is there.

@@ -169,16 +169,23 @@ impl Graph {
     /// Call when `start` may have gained support.
     #[inline]
     pub(super) fn raise(&mut self, start: NodeKey) {
-        let Node {
-            boosters,
-            base,
-            effective,
-            ..
-        } = &self.nodes[start];
-        let support = boosters.top().max(Some(*base));
-        if let Some(priority) = support.filter(|support| support > effective) {
-            self.spread(start, priority);
+        let node = &self.nodes[start];
+        let support = node.support();
+        if support > node.effective && !self.update_end_of_chain(start) {
+            self.spread(start, support);
         }
+    }
+
+    /// Most owners wait for nothing. Then no cycle feeds them, and there is nobody downstream to walk to.
+    /// Returns whether `key` is such a node.
+    #[inline]
+    fn update_end_of_chain(&mut self, key: NodeKey) -> bool {
+        let node = &mut self.nodes[key];
+        let (is_end, support) = (node.waits_only_for(None), node.support());
+        if is_end && std::mem::replace(&mut node.effective, support) != support {
+            self.note_change(key);
+        }
+        is_end
     }
 
     #[inline(never)]
@@ -202,7 +209,7 @@ impl Graph {
     /// Call when `start` has lost a supporter of priority `lost`.
     #[inline]
     pub(super) fn lower(&mut self, start: NodeKey, lost: Priority) {
-        if self.depends_on(start, lost) {
+        if self.depends_on(start, lost) && !self.update_end_of_chain(start) {
             self.reconsider(start, lost);
         }
     }

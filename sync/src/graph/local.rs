@@ -139,8 +139,7 @@ impl Graph {
     #[inline]
     fn is_confined(&self, node: NodeKey, except: Option<WaitKey>) -> bool {
         self.nodes.get(node).is_some_and(|node| {
-            node.waits.has_only(except)
-                && node.grants.has_only(except)
+            node.waits_only_for(except)
                 && node.boosters.len() <= BOOSTERS
                 && self.reaches_all(node.boosters.first())
         })

@@ -44,6 +44,22 @@ pub struct Node {
     pub(super) walk: Walk,
 }
 
+impl Node {
+    /// The higher of its base and its top booster.
+    #[inline]
+    pub(super) fn support(&self) -> Priority {
+        self.boosters
+            .top()
+            .map_or(self.base, |top| top.max(self.base))
+    }
+
+    /// Whether it has no wait that could lend, other than `key`.
+    #[inline]
+    pub(super) fn waits_only_for(&self, key: Option<WaitKey>) -> bool {
+        self.waits.has_only(key) && self.grants.has_only(key)
+    }
+}
+
 #[derive(Clone)]
 pub(crate) enum Subject {
     Task(Registered<dyn Schedule>),

@@ -63,6 +63,21 @@ fn the_waiter_runs_on_a_spare_while_the_old_owner_computes_as_a_normal_thread() 
 }
 
 #[test]
+fn a_worker_that_was_replaced_waits_at_its_old_level_and_is_the_next_spare() {
+    own_process::run(|| {
+        let Some(_turn) = turn() else { return };
+        let (runtime, first_end, second_end) = (with_spares(2), Gate::default(), Gate::default());
+        let worker = output(runtime.spawn(realtime(80), async { kernel::tid() }));
+        assert_ne!(hand_over(&runtime, &first_end), worker);
+        first_end.open();
+        until("it has come back", || kernel::level(worker) == 80);
+        assert_eq!(count_named("pi-spare-80"), 1);
+        assert_eq!(hand_over(&runtime, &second_end), worker);
+        second_end.open();
+    });
+}
+
+#[test]
 fn without_a_spare_the_lane_gets_a_new_thread_and_counts_the_shortage() {
     let Some(_turn) = turn() else { return };
     let (runtime, end) = (with_spares(0), Gate::default());

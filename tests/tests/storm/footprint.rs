@@ -67,14 +67,16 @@ impl Memory {
     }
 }
 
-/// The name of each thread that a runtime started, and whether it is real-time now.
-pub fn runtime_threads() -> Vec<(String, bool)> {
+/// The name of each thread that a runtime started, and its real-time level now, or 0.
+pub fn runtime_threads() -> Vec<(String, u8)> {
     let describe = |entry: fs::DirEntry| {
         // It may have exited since it was listed.
         let stat = fs::read_to_string(entry.path().join("stat")).ok()?;
         let (name, fields) = stat.split_once('(')?.1.rsplit_once(") ")?;
-        let is_realtime = fields.split(' ').nth(18 - 3)?.starts_with('-');
-        (name.starts_with("pi-") || name == "async-pi").then(|| (name.to_owned(), is_realtime))
+        // The kernel shows level `n`, with what it inherits, as `-1 - n`.
+        let shown: i16 = fields.split(' ').nth(18 - 3)?.parse().ok()?;
+        let level = u8::try_from(-1 - shown).unwrap_or(0);
+        (name.starts_with("pi-") || name == "async-pi").then(|| (name.to_owned(), level))
     };
     fs::read_dir("/proc/self/task")
         .unwrap()

@@ -96,10 +96,10 @@ fn storm(realtime: Realtime) {
         until("the surplus threads have left", || {
             runtime_threads().len() <= THREADS_AT_REST
         });
-        until("only the real-time lanes' threads are real-time", || {
+        until("each real-time thread is at the level in its name", || {
             runtime_threads()
                 .iter()
-                .all(|(name, is_realtime)| !is_realtime || name.starts_with("pi-rt"))
+                .all(|(name, level)| *level == 0 || name.ends_with(&format!("-{level}")))
         });
         let memory = Memory::now();
         if start.elapsed() < length / 4 || squalls <= FEWEST_SQUALLS / 2 {

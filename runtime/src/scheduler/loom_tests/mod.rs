@@ -1,6 +1,8 @@
 //! Every interleaving of a few workers and their wakers. `sync/src/shim/model/mod.rs` says how to run
 //! these.
 
+mod busy_mutex;
+mod ending;
 mod idle;
 mod task;
 

@@ -101,7 +101,11 @@ fn loom_a_task_lowered_as_its_poll_ends_leaves_its_lane_a_worker() {
             assert!(other.is_finished(), "the lane waits for the lowered task");
         });
         assert_eq!(task.finish(), 0);
-        assert_eq!(realtime_threads(), 1);
+        assert_eq!(
+            realtime_threads(),
+            2,
+            "the worker, and the old one as a spare"
+        );
         shut_down(&runtime);
     });
 }
