@@ -24,6 +24,7 @@ mod blocking;
 mod channel;
 mod collections;
 mod condvar;
+mod contain;
 mod futex_lock;
 mod graph;
 mod lifecycle;
@@ -60,6 +61,7 @@ pub mod __private {
     pub use crate::collections::list::{List, Listed, Neighbours};
     pub use crate::collections::pages::{Growable, Pages};
     pub use crate::collections::table::{Key, Table};
+    pub use crate::contain::contain;
     pub use crate::futex_lock::{Guard, Lock, tid};
     pub use crate::graph::{
         Alarm, Awaited, Edge, Errands, Joiner, Listener, LockEvent, LockEventKind, LockLabel,

@@ -3,12 +3,11 @@
 //! It costs the workers nothing: it samples, and reports what it finds unchanged for long enough.
 
 use std::collections::HashMap;
-use std::panic::{self, AssertUnwindSafe};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 use std::{fmt, io};
 
-use async_pi_sync::__private::{AgentId, Thread, describe, grants};
+use async_pi_sync::__private::{AgentId, Thread, contain, describe, grants};
 
 use super::{LockInfo, TaskState};
 use crate::scheduler::Scheduler;
@@ -175,8 +174,7 @@ impl Watchdog {
                 name: describe(task),
                 duration,
             };
-            // The hook has told of a panic, and the next report may fare better.
-            let _ = panic::catch_unwind(AssertUnwindSafe(|| (self.on_report)(report)));
+            contain(|| (self.on_report)(report));
         }
         duration > limit
     }

@@ -37,12 +37,18 @@ impl Tether {
 
     /// Runs the life of a thread of `scheduler`.
     pub fn recycling(scheduler: &Arc<Scheduler>, life: impl FnOnce()) {
-        KEPT.with(|cell| cell.set((Arc::as_ptr(scheduler), 0)));
-        life();
-        for _ in 0..KEPT.with(|cell| cell.replace((ptr::null(), 0))).1 {
-            // SAFETY: the copy takes over a count that this thread owned.
-            drop(unsafe { ptr::read(scheduler) });
+        struct LetGo<'a>(&'a Arc<Scheduler>);
+        impl Drop for LetGo<'_> {
+            fn drop(&mut self) {
+                for _ in 0..KEPT.with(|cell| cell.replace((ptr::null(), 0))).1 {
+                    // SAFETY: the copy takes over a count that this thread owned.
+                    drop(unsafe { ptr::read(self.0) });
+                }
+            }
         }
+        KEPT.with(|cell| cell.set((Arc::as_ptr(scheduler), 0)));
+        let _let_go = LetGo(scheduler);
+        life();
     }
 }
 

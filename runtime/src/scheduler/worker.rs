@@ -162,32 +162,49 @@ impl<'a> Worker<'a> {
     fn pick(&mut self, held: Option<Queue<'a>>) -> Option<Claim> {
         let mut queue = held.unwrap_or_else(|| self.seat.lock());
         let own = queue.top()?;
-        if let Some(other) = self.better_seat(own, queue.len()) {
+        if self.is_outranked(own) {
             drop(queue);
-            return self.pick_between(other, own);
+            self.hesitate(own);
+            return self.pick_highest();
+        }
+        if let Some(other) = self.seat_to_help(own, queue.len()) {
+            drop(queue);
+            return self.steal(other, own).or_else(|| self.pick_highest());
         }
         self.claim(&mut queue)
     }
 
-    /// Takes from `other` if it still has work of at least `own`, the top priority here.
-    ///
-    /// A higher task there has often just been woken by one whose poll is about to end. Stealing it would
-    /// stall both workers for longer than waiting to see it go, and no lower task begins meanwhile.
+    #[inline(always)]
+    fn is_outranked(&self, own: Priority) -> bool {
+        self.lane.seats.iter().any(|seat| seat.top() > Some(own))
+    }
+
+    /// A higher task elsewhere has often just been woken by one whose poll is about to end. Stealing it would
+    /// stall both workers for longer than waiting to see it go.
     #[inline(never)]
-    fn pick_between(&mut self, mut other: &'a Seat, own: Priority) -> Option<Claim> {
-        let is_higher = |seat: &Seat| seat.top() > Some(own);
-        if self.spins && is_higher(other) {
+    fn hesitate(&self, own: Priority) {
+        if self.spins {
             let start = Instant::now();
-            while start.elapsed() < HESITATION {
+            while self.is_outranked(own) && start.elapsed() < HESITATION {
                 (0..4).for_each(|_| hint::spin_loop());
-                match self.highest_other().filter(|seat| is_higher(seat)) {
-                    Some(highest) => other = highest,
-                    None => return self.claim(&mut self.seat.lock()),
-                }
             }
         }
-        self.steal(other, own)
-            .or_else(|| self.claim(&mut self.seat.lock()))
+    }
+
+    /// [`pick`](Self::pick) without delay. It looks again only if another worker has taken what it saw.
+    #[inline(never)]
+    fn pick_highest(&mut self) -> Option<Claim> {
+        loop {
+            let mut queue = self.seat.lock();
+            let own = queue.top()?;
+            let Some((other, top)) = self.highest_other().filter(|&(_, top)| top > own) else {
+                return self.claim(&mut queue);
+            };
+            drop(queue);
+            if let Some(claim) = self.steal(other, top) {
+                return Some(claim);
+            }
+        }
     }
 
     #[inline(always)]
@@ -205,12 +222,9 @@ impl<'a> Worker<'a> {
         ))
     }
 
-    /// Another seat that has higher work than `own`, or now and then one in need that has equal work.
+    /// Now and then, another seat that is in need and whose top priority is `own` too.
     #[inline(always)]
-    fn better_seat(&mut self, own: Priority, backlog: u32) -> Option<&'a Seat> {
-        if self.lane.seats.iter().any(|seat| seat.top() > Some(own)) {
-            return self.highest_other();
-        }
+    fn seat_to_help(&mut self, own: Priority, backlog: u32) -> Option<&'a Seat> {
         self.until_balance -= 1;
         if self.until_balance != 0 {
             return None;
@@ -221,7 +235,7 @@ impl<'a> Worker<'a> {
             .filter(|other| other.top() == Some(own))
     }
 
-    fn highest_other(&self) -> Option<&'a Seat> {
+    fn highest_other(&self) -> Option<(&'a Seat, Priority)> {
         let others = self
             .lane
             .seats
@@ -230,7 +244,6 @@ impl<'a> Worker<'a> {
         others
             .filter_map(|seat| Some((seat, seat.top()?)))
             .max_by_key(|&(_, top)| top)
-            .map(|(seat, _)| seat)
     }
 
     /// Looks at one other seat. It is in need if it has more than `backlog` tasks, or has begun no poll
@@ -281,7 +294,10 @@ impl<'a> Worker<'a> {
     /// The highest task of the lane, wherever it is.
     fn take_any(&mut self) -> Option<Claim> {
         let own = self.seat.top().and_then(|_| self.pick(None));
-        own.or_else(|| self.steal(self.highest_other()?, Priority::MIN))
+        own.or_else(|| {
+            let (other, top) = self.highest_other()?;
+            self.steal(other, top)
+        })
     }
 
     /// Waits for a task, or for the runtime to close.

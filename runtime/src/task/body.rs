@@ -5,7 +5,7 @@ use std::panic::{self, AssertUnwindSafe};
 use std::pin::Pin;
 use std::task::{Context, Poll};
 
-use async_pi_sync::__private::current;
+use async_pi_sync::__private::{contain, current};
 use pin_project_lite::pin_project;
 
 use super::JoinError;
@@ -48,11 +48,12 @@ impl<F, T> Stage<F, T> {
             Ok(_) => drop_future(),
             Err(_) => current::aborting(drop_future),
         }));
-        if let Err(payload) = dropped
-            && !outcome.as_ref().is_err_and(JoinError::is_panic)
-        {
-            let unwanted = std::mem::replace(&mut outcome, Err(JoinError::panicked(payload)));
-            let _ = panic::catch_unwind(AssertUnwindSafe(|| drop(unwanted)));
+        if let Err(payload) = dropped {
+            let mut unwanted = Err(JoinError::panicked(payload));
+            if !outcome.as_ref().is_err_and(JoinError::is_panic) {
+                std::mem::swap(&mut outcome, &mut unwanted);
+            }
+            contain(|| drop(unwanted));
         }
         self.set(Self::Finished {
             result: Some(outcome),

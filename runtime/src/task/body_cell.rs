@@ -52,6 +52,7 @@ impl BodyCell {
         unsafe { self.take_if(unwanted) }
     }
 
+    /// `SeqCst`, so that `is_finished` is never stale.
     #[inline]
     pub fn is_delivered(&self) -> bool {
         self.flags.load(SeqCst) == DELIVERED

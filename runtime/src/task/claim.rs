@@ -1,9 +1,8 @@
-//! One poll of a task, from taking its future to putting it back.
+//! One poll of a task, from leaving its queue to going back or ending.
 
-use std::panic::{self, AssertUnwindSafe};
 use std::task::{Context, Waker};
 
-use async_pi_sync::__private::{Thread, current};
+use async_pi_sync::__private::{Thread, contain, current};
 
 use super::cell::{Stage, State, TaskRef, Woken};
 use super::waker::with_waker;
@@ -188,10 +187,7 @@ impl Claim {
         // SAFETY: the task stays `Running`, so there is no other claim.
         let unwanted = unsafe { task.body.deliver() };
         if let Some(result) = unwanted {
-            // A result whose destructor panics has nobody to tell but the hook.
-            let _ = enter(&task, |_| {
-                panic::catch_unwind(AssertUnwindSafe(|| drop(result)))
-            });
+            enter(&task, |_| contain(|| drop(result)));
         }
         // Only the graph moves a task's thread.
         if !task.end() {

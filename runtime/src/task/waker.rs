@@ -26,8 +26,9 @@ unsafe fn task_of(data: *const ()) -> ManuallyDrop<TaskRef> {
 
 unsafe fn clone(data: *const ()) -> RawWaker {
     // SAFETY: the waker is borrowed for the call.
-    let task = unsafe { task_of(data) }.clone();
-    RawWaker::new(task.as_raw(), &VTABLE)
+    let task = unsafe { task_of(data) };
+    let for_waker = ManuallyDrop::new(TaskRef::clone(&task));
+    RawWaker::new(for_waker.as_raw(), &VTABLE)
 }
 
 unsafe fn wake(data: *const ()) {

@@ -10,6 +10,7 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::task::Waker;
 
 use crate::collections::plist::Ticket;
+use crate::contain::contain;
 use crate::graph::{self, AtomicKey, LockEvent, Node, NodeKey};
 use crate::priority::{Priority, Rank};
 use crate::shim::{AtomicU8, AtomicU64};
@@ -134,7 +135,7 @@ impl Agent {
     pub fn wake_listeners(&self) {
         if self.node().is_some() {
             while let Some(waker) = graph::with(|graph| graph.take_listener(self)) {
-                graph::call(waker);
+                contain(|| waker.wake());
             }
         }
     }

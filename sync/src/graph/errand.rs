@@ -4,12 +4,12 @@
 //! Such a call cannot be repeated by another thread if the caller is preempted half-way. So from the
 //! moment the waker is taken, the caller is the agent's *courier*, and inherits its priority.
 
-use std::panic::{self, AssertUnwindSafe};
 use std::task::Waker;
 
 use super::Graph;
 use super::parts::{NodeKey, Place, Serial, Subject, Tie, WaitKey, Wants};
 use super::region::Whole;
+use crate::contain::contain;
 use crate::thread::Thread;
 
 /// Errands that have not begun, linked through [`Wants::Call`].
@@ -43,7 +43,7 @@ impl Drop for Errands {
 impl Errands {
     fn run(&mut self) {
         while let Some((waker, tie)) = self.first.take() {
-            call(waker);
+            contain(|| waker.wake());
             if tie.is_some() || self.rest.0.is_some() {
                 let mut graph = Whole::lock();
                 graph.errands = self.rest;
@@ -55,17 +55,6 @@ impl Errands {
             }
         }
     }
-}
-
-/// Calls a foreign waker. If it panics, the hook has said so, and that is no reason to end the task
-/// or the worker that happened to make the call.
-pub(crate) fn call(waker: Waker) {
-    let _ = panic::catch_unwind(AssertUnwindSafe(|| waker.wake()));
-}
-
-/// Drops a foreign waker, with the same care.
-pub(super) fn discard(waker: Option<Waker>) {
-    let _ = panic::catch_unwind(AssertUnwindSafe(|| drop(waker)));
 }
 
 impl Graph {

@@ -13,7 +13,6 @@ use std::mem;
 use std::ops::ControlFlow::{self, Break, Continue};
 use std::task::Waker;
 
-use super::errand::discard;
 use super::inspect::LockEventKind as Event;
 use super::parts::{Kind, NodeKey, Owner, Place, Record, RecordKey, WaitKey, Wants};
 use super::{BATCH, Graph};
@@ -21,6 +20,7 @@ use crate::Priority;
 use crate::agent::current::{self, Mode};
 use crate::agent::{Agent, AgentId};
 use crate::collections::plist::Ticket;
+use crate::contain::contain;
 use crate::mutex::raw::{Hold, RawMutex, Word};
 
 /// Whoever asks for a lock, and how to wake them. Declare it before locking the graph, so that it is
@@ -79,7 +79,7 @@ impl Drop for Waiter {
         if self.waker.is_some() || self.unused.is_some() {
             [self.waker.take(), self.unused.take()]
                 .into_iter()
-                .for_each(discard);
+                .for_each(|waker| contain(|| drop(waker)));
         }
     }
 }

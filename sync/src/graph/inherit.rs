@@ -176,8 +176,8 @@ impl Graph {
         }
     }
 
-    /// Most owners wait for nothing. Then no cycle feeds them, and there is nobody downstream to walk to.
-    /// Returns whether `key` is such a node.
+    /// Most owners wait for nothing. They are on no cycle, and nobody is downstream. If `key` is such a node,
+    /// sets its effective priority and returns true.
     #[inline]
     fn update_end_of_chain(&mut self, key: NodeKey) -> bool {
         let node = &mut self.nodes[key];

@@ -25,7 +25,7 @@ pub(crate) fn acquire(
     waiter: &mut Waiter,
 ) -> Poll<Hold> {
     let local = with_region(mutex, |graph, record| {
-        let node = waiter.node.filter(|_| waiter.is_plain_task())?;
+        let node = waiter.node?;
         let stays_inside = match *slot {
             None => graph.can_ask(record, node),
             Some(wait) => graph.can_collect(record, wait, node),

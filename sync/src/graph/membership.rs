@@ -11,7 +11,8 @@ use super::region::Region;
 use super::walk::Walk;
 use super::{BATCH, Graph};
 use crate::Priority;
-use crate::agent::{Agent, AgentId, registry};
+use crate::agent::registry::{self, Registered};
+use crate::agent::{Agent, AgentId, Schedule};
 use crate::collections::list::{List, Neighbours};
 use crate::collections::plist::{Links, Plist};
 use crate::thread::Thread;
@@ -33,6 +34,7 @@ impl Graph {
     /// The node of `id`, made if need be. `None` if the agent is anonymous or has ended.
     pub(super) fn node_of(&mut self, id: AgentId) -> Option<NodeKey> {
         let nodes = &mut self.nodes;
+        assert!(nodes.is_main(), "a side region looks nobody up");
         if id.is_thread() {
             let thread = Thread::by_id(id)?;
             Some(
@@ -42,13 +44,13 @@ impl Graph {
                     .unwrap_or_else(|| add_node(nodes, Subject::Thread(thread))),
             )
         } else {
-            // If it has a node, that holds another pointer, so the task is not dropped under the lock.
-            let task = registry::find_for_graph(id)?;
-            Some(
+            let node_of = |task: &Registered<dyn Schedule>| {
                 task.agent()
                     .node()
-                    .unwrap_or_else(|| add_node(nodes, Subject::Task(task))),
-            )
+                    .unwrap_or_else(|| add_node(nodes, Subject::Task(task.clone())))
+            };
+            // SAFETY: the main arena is behind the main lock.
+            unsafe { registry::with_for_graph(id, node_of) }
         }
     }
 

@@ -62,7 +62,6 @@ use self::arena::{Arena, Page};
 pub(crate) use self::condvar::Waitlist;
 pub(crate) use self::cycle::{Step, acquire_unless_cycle};
 pub use self::errand::Errands;
-pub(crate) use self::errand::call;
 pub(crate) use self::handoff::Waiter;
 pub use self::inspect::{
     Awaited, Edge, LockEvent, LockEventKind, LockLabel, Observer, describe, grants, waits_of,

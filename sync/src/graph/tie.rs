@@ -9,7 +9,7 @@ use crate::Priority;
 use crate::agent::{Agent, AgentId, current};
 use crate::thread::Thread;
 
-/// Awaits the [end](Agent::end) of a task.
+/// Awaits the [end](crate::agent::registry::Registered::end) of a task.
 #[derive(Debug, Default)]
 pub struct Joiner(Option<WaitKey>);
 

@@ -172,6 +172,8 @@ fn a_spare_thread_takes_over_without_an_allocation() {
             owner.step();
             waiter.cue();
             owner.reaches(HIGH);
+            // That shows just before the owner is moved. Asking for the mutex waits for the boost to end.
+            assert!(mutex.try_lock().is_err());
             owner.step();
             waiter.arrives();
             owner.step();

@@ -22,7 +22,7 @@ thread_local! {
 
 /// Allocations and frees. One that goes through both allocators counts twice.
 pub struct Uses {
-    count: usize,
+    pub count: usize,
     first: Option<Backtrace>,
 }
 

@@ -6,4 +6,5 @@ mod callback;
 mod counter;
 mod idle;
 mod paging;
+mod tasks;
 mod waiting;

@@ -1,7 +1,8 @@
 //! Aborts, panics, detached tasks, and the end of the runtime.
 
-use std::future::pending;
+use std::future::{pending, poll_fn};
 use std::sync::mpsc;
+use std::task::Poll;
 use std::time::Duration;
 use std::{panic, thread};
 
@@ -140,6 +141,25 @@ fn a_panic_in_a_destructor_spares_the_worker_and_the_shutdown() {
     let left = started(&runtime, normal(0), owning(bomb(), pending::<()>()));
     drop(runtime);
     assert!(outcome(left).unwrap_err().is_panic());
+}
+
+#[test]
+fn a_panic_whose_payload_panics_in_turn_spares_the_worker() {
+    let runtime = one_worker();
+    let bomb = || OnDrop(|| panic::panic_any(OnDrop(|| panic!("in a payload"))));
+    let stall = Stall::new(&runtime, normal(1));
+    drop(runtime.spawn(normal(1), async move { bomb() }));
+    let held = bomb();
+    let twice = runtime.spawn(
+        normal(1),
+        poll_fn(move |_| -> Poll<()> {
+            let _held = &held;
+            panic!("first")
+        }),
+    );
+    drop(stall);
+    assert_mentions(outcome(twice).unwrap_err(), &["first"]);
+    assert_eq!(output(runtime.spawn(normal(1), async { 7 })), 7);
 }
 
 #[test]

@@ -1,6 +1,7 @@
 //! The locks: who inherits what, and who gets a lock next.
 
 mod actor;
+mod busy;
 mod condvar;
 mod cycles;
 mod fast_path;

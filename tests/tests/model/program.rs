@@ -37,6 +37,10 @@ pub enum Order {
     Unlock {
         nth: usize,
     },
+    /// Unlocks what it has, and locks unless it waits already: the way that most programs use a mutex.
+    TakeTurn {
+        mutex: usize,
+    },
     Wait {
         condvar: usize,
         nth: usize,
@@ -95,11 +99,18 @@ fn order() -> impl Strategy<Value = Order> {
     ]
 }
 
+/// Half of them keep their mutexes busy, with few other orders in between.
 pub fn program() -> impl Strategy<Value = Program> {
+    prop_oneof![program_with_turns(1), program_with_turns(60)]
+}
+
+fn program_with_turns(weight: u32) -> impl Strategy<Value = Program> {
+    let turn = (0..ACTORS, prop_oneof![4 => Just(0), 1 => 0..MUTEXES]);
     let step = prop_oneof![
+        weight => turn.prop_map(|(actor, mutex)| Step::Tell(actor, Order::TakeTurn { mutex })),
         12 => (0..ACTORS, order()).prop_map(|(actor, order)| Step::Tell(actor, order)),
         2 => call().prop_map(Step::Call),
-        5 => (1..=5u8).prop_map(Step::Run),
+        5 + weight / 2 => (1..=5u8).prop_map(Step::Run),
     ];
     let bases = prop::array::uniform(level());
     (bases, prop::collection::vec(step, 0..400)).prop_map(|(bases, steps)| Program { bases, steps })

@@ -224,6 +224,13 @@ impl Stage {
                 self.report(Action::TryLock { actor, mutex }, outcome);
             }
             Order::Unlock { nth } => self.unlock(actor, nth),
+            Order::TakeTurn { mutex } => {
+                let (guards, is_waiting) = (guards.len(), !waits.is_empty());
+                (0..guards).for_each(|_| self.unlock(actor, 0));
+                if !is_waiting {
+                    return self.obey(actor, Order::Lock { mutex });
+                }
+            }
             Order::Wait { condvar, nth } => self.wait(actor, condvar, nth),
             Order::Join { actor: target } if has_room => self.join(actor, target),
             Order::Lock { .. } | Order::Join { .. } => {}

@@ -101,10 +101,10 @@ fn loom_a_task_lowered_as_its_poll_ends_leaves_its_lane_a_worker() {
             assert!(other.is_finished(), "the lane waits for the lowered task");
         });
         assert_eq!(task.finish(), 0);
+        // A worker that was replaced waits at its old level.
         assert_eq!(
-            realtime_threads(),
-            2,
-            "the worker, and the old one as a spare"
+            realtime_threads() as u64,
+            1 + runtime.counters()[0].spares_used
         );
         shut_down(&runtime);
     });

@@ -7,8 +7,10 @@
 //! |-------|----------------------------------------------------|
 //! | 63–32 | the occupant's serial                              |
 //! | 31–2  | how many [`Registered`] pointers there are to it   |
-//! | 1     | `IN_GRAPH`: it has a node, or is being given one   |
-//! | 0     | `LIVE`: it has not ended, so it can be found       |
+//! | 1     | `IN_GRAPH`: its end takes the graph's main lock    |
+//! | 0     | `LIVE`: it has not ended, so it stays and is found |
+//!
+//! In a free slot only the serial means anything, and `LIVE` is clear.
 
 mod slots;
 
@@ -65,7 +67,7 @@ struct Occupied<T: ?Sized> {
 }
 
 /// A counted pointer to a task, like an `Arc`. The task has an id, by which it is found until it
-/// [ends](Self::end).
+/// [ends](Self::end). One that never ends is never dropped.
 pub struct Registered<T: ?Sized + Schedule>(NonNull<Occupied<T>>);
 
 // SAFETY: as for `Arc`, since a `Schedule` is `Send` and `Sync`. The header changes only atomically while
@@ -80,7 +82,10 @@ impl<T: Schedule> Registered<T> {
     /// Gives `task` a place and an id, and returns `N` pointers to it.
     #[inline]
     pub fn new<const N: usize>(task: T) -> [Self; N] {
-        const { assert!(size_of::<T>() <= size_of::<Room>() && align_of::<T>() <= align_of::<Room>()) };
+        const {
+            let fits = size_of::<T>() <= size_of::<Room>() && align_of::<T>() <= align_of::<Room>();
+            assert!(fits, "the task has outgrown its slot");
+        }
         let slot = slots::take();
         let header = &slot.header;
         let serial = ((header.state.load(Relaxed) >> 32) as u32)
@@ -136,15 +141,23 @@ impl<T: ?Sized + Schedule> Registered<T> {
 }
 
 impl Registered<dyn Schedule> {
-    /// The task in `slot`, if it is live and `wanted` accepts its serial. Sets `flags` in the same step.
-    fn claim(slot: &'static Slot, flags: u64, wanted: impl Fn(u32) -> bool) -> Option<Self> {
-        let Header { state, erase, .. } = &slot.header;
+    /// # Safety
+    ///
+    /// The slot must have an occupant, and keep it for as long as the result is used. That has no count yet.
+    unsafe fn occupant(slot: &'static Slot) -> Self {
+        // SAFETY: the caller's promise means that nobody writes this.
+        Self(unsafe { *slot.header.erase.get() }(slot))
+    }
+
+    /// The task in `slot`, if it is live and `wanted` accepts its serial. It tries again whenever another
+    /// thread has changed the count, so it is not for real-time paths.
+    fn upgrade(slot: &'static Slot, wanted: impl Fn(u32) -> bool) -> Option<Self> {
+        let state = &slot.header.state;
         let mut seen = state.load(Acquire);
-        // It goes round again only if another thread has got on.
-        while seen & LIVE != 0 && seen & POINTERS != 0 && wanted((seen >> 32) as u32) {
-            match state.compare_exchange(seen, (seen + POINTER) | flags, Acquire, Acquire) {
-                // SAFETY: with a pointer counted, the slot keeps its occupant.
-                Ok(_) => return Some(Self(unsafe { *erase.get() }(slot))),
+        while live_serial(seen).is_some_and(&wanted) {
+            match state.compare_exchange(seen, seen + POINTER, Acquire, Acquire) {
+                // SAFETY: that counted a pointer.
+                Ok(_) => return Some(unsafe { Self::occupant(slot) }),
                 Err(now) => seen = now,
             }
         }
@@ -194,7 +207,7 @@ impl<T: ?Sized + Schedule> Drop for Registered<T> {
         let state = &self.slot().header.state;
         // Nobody can find a task that has ended, so its only pointer need not count itself out.
         if state.load(Acquire) & (POINTERS | LIVE) == POINTER
-            || state.fetch_sub(POINTER, AcqRel) & POINTERS == POINTER
+            || state.fetch_sub(POINTER, AcqRel) & (POINTERS | LIVE) == POINTER
         {
             // SAFETY: this is the last pointer, and is not used again.
             unsafe { destroy(self) };
@@ -210,25 +223,41 @@ impl<T: ?Sized + Schedule> fmt::Debug for Registered<T> {
     }
 }
 
+fn live_serial(state: u64) -> Option<u32> {
+    (state & LIVE != 0).then_some((state >> 32) as u32)
+}
+
+fn slot_of(id: AgentId) -> Option<&'static Slot> {
+    (id != AgentId::ANONYMOUS).then(|| slots::get(id.index()))?
+}
+
 /// The task with this id, unless it has ended.
 pub(crate) fn find(id: AgentId) -> Option<Registered<dyn Schedule>> {
-    find_and_flag(id, 0)
+    Registered::upgrade(slot_of(id)?, |serial| serial == id.serial())
 }
 
-/// [`find`], for the holder of the graph's main lock, which has to see to it that the task has a node. If
-/// the task ends meanwhile, it waits for that lock.
-pub(crate) fn find_for_graph(id: AgentId) -> Option<Registered<dyn Schedule>> {
-    find_and_flag(id, IN_GRAPH)
-}
-
-fn find_and_flag(id: AgentId, flags: u64) -> Option<Registered<dyn Schedule>> {
-    // No task has the serial of the anonymous agent.
-    Registered::claim(slots::get(id.index())?, flags, |serial| {
-        serial == id.serial()
-    })
+/// Calls `visit` with the task of this id, unless it has ended. If it ends meanwhile, that waits for the
+/// caller's lock, and then takes out any node that `visit` has made.
+///
+/// # Safety
+///
+/// The caller must hold the graph's main lock.
+pub(crate) unsafe fn with_for_graph<R>(
+    id: AgentId,
+    visit: impl FnOnce(&Registered<dyn Schedule>) -> R,
+) -> Option<R> {
+    let slot = slot_of(id)?;
+    let is_wanted = |state| live_serial(state) == Some(id.serial());
+    let mut state = slot.header.state.load(Acquire);
+    if is_wanted(state) && state & IN_GRAPH == 0 {
+        // Nobody else sets the flag. Should it land on a later occupant, that only takes the lock for nothing.
+        state = slot.header.state.fetch_add(IN_GRAPH, AcqRel);
+    }
+    // SAFETY: it was live with the flag set, so it stays until its `end` has had the caller's lock.
+    is_wanted(state).then(|| visit(&ManuallyDrop::new(unsafe { Registered::occupant(slot) })))
 }
 
 /// Every task that lives for as long as the iterator, and perhaps others. It holds no lock.
 pub fn tasks() -> impl Iterator<Item = Registered<dyn Schedule>> {
-    slots::all().filter_map(|slot| Registered::claim(slot, 0, |_| true))
+    slots::all().filter_map(|slot| Registered::upgrade(slot, |_| true))
 }

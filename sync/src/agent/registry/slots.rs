@@ -1,21 +1,24 @@
 //! The memory in which tasks live. It is reused and never freed, so a stale id can safely look at its slot.
 //!
-//! Each thread keeps up to two batches of free slots, and trades whole batches with a depot. Most spawns
-//! and ends therefore take no lock, and none takes the allocator's once there are enough slots.
+//! Each thread keeps up to two batches of free slots, and trades whole batches with a depot. Taking or
+//! giving back a slot therefore seldom needs a lock, and never the allocator's once there are enough.
 
 use std::cell::{Cell, UnsafeCell};
 use std::mem::MaybeUninit;
 
 use super::Header;
 use crate::collections::pages::Pages;
-use crate::futex_lock::Lock;
+use crate::futex_lock::{Lock, impatiently};
 use crate::shim::thread_local;
 use crate::sys::process::{fork_count, watch_thread_exit};
+use crate::thread::Thread;
 
 const BATCH: usize = if cfg!(loom) { 4 } else { 32 };
 
 /// What a slot has for a task. With the header it makes whole cache lines.
-pub(super) type Room = [u64; if cfg!(loom) { 61 } else { 21 }];
+#[derive(Clone, Copy)]
+#[repr(C, align(8))]
+pub(super) struct Room([u8; if cfg!(loom) { 488 } else { 168 }]);
 
 #[repr(C, align(64))]
 pub(super) struct Slot {
@@ -221,7 +224,8 @@ fn new_page() -> Batch {
 }
 
 pub(super) fn get(index: u32) -> Option<&'static Slot> {
-    Some(&page(index as usize / BATCH)?[index as usize % BATCH])
+    // The caller may hold the graph's main lock.
+    Some(&impatiently(|| page(index as usize / BATCH))?[index as usize % BATCH])
 }
 
 /// Every slot that there is now, free or not.
@@ -234,9 +238,14 @@ fn page(number: usize) -> Option<&'static [Slot]> {
     DEPOT.lock().pages.get(number).copied()
 }
 
-/// Makes room for about `tasks` more tasks.
+/// Makes room for `tasks` more tasks, beyond what the threads that there are now may keep for themselves.
 pub fn reserve(tasks: usize) {
-    while DEPOT.lock().free < tasks {
+    let kept = if tasks == 0 {
+        0
+    } else {
+        Thread::all().count() * 2 * BATCH
+    };
+    while DEPOT.lock().free < tasks.saturating_add(kept) {
         let batch = new_page();
         DEPOT.lock().push(batch);
     }
