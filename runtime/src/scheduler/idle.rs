@@ -9,15 +9,16 @@
 //! Only a worker changes its own state, so a waker that is preempted half-way has changed nothing that
 //! would keep the next one from waking it again.
 
-use std::sync::atomic::Ordering::SeqCst;
+use std::cell::Cell;
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 
 use async_pi_sync::__private::shim::{AtomicBool, AtomicU32, AtomicU64};
 
 use super::lane::Lane;
 use super::seat::Seat;
 use crate::driver::timers::Moment;
-use crate::os;
 use crate::os::epoll::Events;
+use crate::{context, os};
 
 const SEARCHING: u32 = 1;
 const ASLEEP: u32 = 1 << 16;
@@ -69,7 +70,14 @@ impl Idle {
         } else {
             first
         };
+        let own = context::SEAT
+            .with(Cell::get)
+            .filter(|own| own.shares_lane_with(seat.id));
+        let say =
+            |is_waking| own.inspect(|own| seats[own.index()].is_waking.store(is_waking, Relaxed));
+        say(true);
         seat.parker.unpark();
+        say(false);
     }
 
     fn watcher(&self) -> Option<usize> {

@@ -56,6 +56,8 @@ pub struct Seat {
     pub id: SeatId,
     pub parker: Parker,
     pub asleep: AtomicBool,
+    /// Its worker is in the system call that wakes another. Only a hint, so loom need not see it.
+    pub is_waking: std::sync::atomic::AtomicBool,
 }
 
 /// What a seat's own worker writes at every poll.
@@ -86,6 +88,7 @@ impl Seat {
                 id,
                 parker: Parker::new(),
                 asleep: AtomicBool::new(false),
+                is_waking: false.into(),
             }
         };
         (0..count).map(seat).collect()

@@ -1,6 +1,7 @@
 //! What a thread does while it has a seat in a lane.
 
 use std::hint;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use async_pi_sync::__private::Thread;
@@ -339,23 +340,30 @@ impl<'a> Worker<'a> {
     /// A lone task in a busy worker's queue is left there unless that worker stays in one poll. Two tasks
     /// that take turns then share a cache, instead of crossing between cores at every step.
     fn spin(&mut self) -> Option<Claim> {
-        let mut worth_a_look = self.lane.seats.iter().any(|seat| seat.backlog() > 1);
-        let mut others_advance = false;
+        let seats = &self.lane.seats;
+        let mut worth_a_look = seats.iter().any(|seat| seat.backlog() > 1);
+        // A worker that is still waking this one has lost its CPU to it, and may hold a lock. Taking its next
+        // task would have the two swap roles, and pay for a wake-up at every task.
+        let mut others_advance =
+            self.seat.top().is_none() && seats.iter().any(|seat| seat.is_waking.load(Relaxed));
+        let first_round = if others_advance { SEARCH_ROUNDS } else { 0 };
         self.seat_in_need(0);
-        for round in 0.. {
+        for round in first_round.. {
             if worth_a_look && let Some(claim) = self.take_any() {
                 return Some(claim);
             }
-            if round >= SEARCH_ROUNDS {
-                if !others_advance || self.scheduler.is_closed() {
-                    break;
-                }
-                // It still counts as searching, so that they need not wake it for each task that they queue.
-                self.seat.parker.park(Some(Instant::now() + DOZE));
-                self.seat_in_need(0);
+            let dozes = round >= SEARCH_ROUNDS;
+            if dozes && (!others_advance || self.scheduler.is_closed()) {
+                break;
             }
+            let other_is_brisk = dozes && self.doze();
             if self.lane.driver.is_active() {
                 self.turn_driver(Duration::ZERO);
+            }
+            if other_is_brisk {
+                worth_a_look =
+                    self.seat.top().is_some() || seats.iter().any(|seat| seat.backlog() > 1);
+                continue;
             }
             let (start, (observed, polls)) = (Instant::now(), self.observed);
             while self.seat.top().is_none() && start.elapsed() < SEARCH_PAUSE {
@@ -365,5 +373,14 @@ impl<'a> Worker<'a> {
             worth_a_look = self.seat.top().is_some() || self.seat_in_need(1).is_some();
         }
         None
+    }
+
+    /// Sleeps briefly. It still counts as searching, so that others need not wake it for each task that they
+    /// queue. Returns whether the observed worker made short polls meanwhile.
+    fn doze(&mut self) -> bool {
+        let (observed, polls) = self.observed;
+        self.seat.parker.park(Some(Instant::now() + DOZE));
+        self.seat_in_need(0);
+        observed.polls() - polls >= DOZE.div_duration_f32(SEARCH_PAUSE) as u64
     }
 }
