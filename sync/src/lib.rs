@@ -9,7 +9,7 @@
 //! [`Priority`] or higher, and so does whatever that owner waits for. There is also a bounded
 //! [`channel()`], and [`posix`] has locks that survive their owner or live in shared memory.
 //!
-//! This crate knows no executor and works under any; see [`with_priority`]. Only the `async-pi`
+//! This crate knows no executor and works under any; see [`with_priority()`]. Only the `async-pi`
 //! runtime, which re-exports it as `async_pi::sync`, can make a boosted task run sooner.
 
 #![deny(clippy::disallowed_methods, clippy::disallowed_types)]

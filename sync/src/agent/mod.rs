@@ -1,5 +1,5 @@
 //! Agents: whatever has a priority and can own a lock or wait for one. Tasks, threads and futures
-//! under [`with_priority`](crate::with_priority) are agents.
+//! under [`with_priority`](crate::with_priority()) are agents.
 
 pub mod current;
 pub mod registry;

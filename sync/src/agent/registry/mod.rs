@@ -1,6 +1,6 @@
 //! Keeps tasks, and finds a live one by its id.
 //!
-//! An id names a [slot](slots), and a serial that tells its occupants apart. One word in the slot settles
+//! An id names a slot, and a serial that tells its occupants apart. One word in the slot settles
 //! every race between finding a task, ending it and reusing its memory:
 //!
 //! | Bits  | Field                                              |
