@@ -59,6 +59,7 @@ impl Errands {
 
 impl Graph {
     /// Has the future behind a wait polled. If it holds a grant, that can lapse from then on.
+    #[inline(always)]
     pub(super) fn wake_wait(&mut self, key: WaitKey) {
         let wait = &mut self.waits[key];
         let (node, granting) = (wait.node, wait.place == Place::Granting);

@@ -85,13 +85,13 @@ impl Drop for Waiter {
 }
 
 impl Graph {
-    #[inline]
+    #[inline(always)]
     pub(super) fn node_of_waiter(&mut self, waiter: &Waiter) -> Option<NodeKey> {
         waiter.node.or_else(|| self.node_of(waiter.id))
     }
 
     /// Makes a wait the waiter's, with the waker of this poll.
-    #[inline]
+    #[inline(always)]
     pub(super) fn renew(&mut self, key: WaitKey, waiter: &mut Waiter) -> Option<NodeKey> {
         let node = self.node_of_waiter(waiter);
         let wait = &mut self.waits[key];
@@ -105,6 +105,7 @@ impl Graph {
 
     /// The record of a mutex, made if its word names none. From here on the word does not change
     /// outside the lock.
+    #[inline(always)]
     pub(super) fn inflate(&mut self, mutex: &RawMutex) -> RecordKey {
         if let Word::Recorded(record) = mutex.word() {
             return record;
@@ -122,6 +123,7 @@ impl Graph {
     }
 
     /// Gives a mutex that nobody waits for back to its fast paths.
+    #[inline(always)]
     pub(super) fn deflate(&mut self, mutex: &RawMutex, key: RecordKey) {
         if self.records[key].users == 0 {
             let record = self.records.remove(key);
@@ -188,6 +190,7 @@ impl Graph {
     }
 
     /// Whether a newcomer may have the lock now: it is free, or can be stolen.
+    #[inline(always)]
     pub(super) fn is_open_to(&self, record: RecordKey, priority: Priority) -> bool {
         let record = &self.records[record];
         match record.owner {
@@ -225,6 +228,7 @@ impl Graph {
         self.follow_line(record);
     }
 
+    #[inline(always)]
     fn hold(
         &mut self,
         mutex: &RawMutex,
@@ -238,6 +242,7 @@ impl Graph {
         Hold::new(id, owner_died)
     }
 
+    #[inline(always)]
     pub(super) fn mutex_of(&self, key: WaitKey) -> RecordKey {
         let Wants::Mutex(record) = self.waits[key].wants else {
             unreachable!("the wait is for an async mutex")
@@ -245,6 +250,7 @@ impl Graph {
         record
     }
 
+    #[inline(always)]
     pub(crate) fn release(&mut self, mutex: &RawMutex, owner_died: bool) {
         let record = self.inflate(mutex);
         self.records[record].owner_died = owner_died;
@@ -265,6 +271,7 @@ impl Graph {
     }
 
     /// Grants the lock to the top waiter, or frees it. The old owner loses what the line lent it.
+    #[inline(always)]
     pub(super) fn pass_on(&mut self, record: RecordKey) {
         let Some(top) = self.records[record].line.first() else {
             self.records[record].owner = Owner::Nobody;
@@ -275,6 +282,7 @@ impl Graph {
     }
 
     /// Makes a wait that is in no line the pending owner.
+    #[inline(always)]
     pub(super) fn grant(&mut self, key: WaitKey, record: RecordKey) {
         self.set_place(key, Place::Granting);
         self.records[record].owner = Owner::Pending(key);

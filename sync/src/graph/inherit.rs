@@ -21,6 +21,7 @@ use crate::collections::plist::Ticket;
 
 impl Graph {
     /// Puts a wait in the line of `record`.
+    #[inline(always)]
     pub(super) fn join_line(&mut self, key: WaitKey, record: RecordKey, ticket: Ticket) {
         if let Some(side) = record.region().filter(|&region| region != Region::MAIN) {
             self.waits.move_to(key, side);
@@ -53,6 +54,7 @@ impl Graph {
     }
 
     /// Moves the boost of `record`'s line, after its owner has changed.
+    #[inline(always)]
     pub(super) fn follow_line(&mut self, record: RecordKey) {
         let old = self.records[record].entered;
         let lost = old.map(|(top, node)| (node, self.waits[top].as_booster.priority()));
@@ -65,7 +67,7 @@ impl Graph {
     }
 
     /// Restores invariant 2 for one record, and returns the node that its line boosts.
-    #[inline]
+    #[inline(always)]
     fn enter_top(&mut self, record: RecordKey) -> Option<NodeKey> {
         let top = self.records[record].line.first();
         let entry = top.and_then(|top| Some((top, self.owner_node(record)?)));
@@ -77,7 +79,7 @@ impl Graph {
         Some(node)
     }
 
-    #[inline]
+    #[inline(always)]
     fn owner_node(&mut self, record: RecordKey) -> Option<NodeKey> {
         match self.records[record].owner {
             Owner::Nobody => None,
@@ -99,7 +101,7 @@ impl Graph {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn add_booster(&mut self, node: NodeKey, key: WaitKey) {
         let (priority, Node { boosters, id, .. }) =
             (self.waits[key].priority, &mut self.nodes[node]);
@@ -110,7 +112,7 @@ impl Graph {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn remove_booster(&mut self, node: NodeKey, key: WaitKey) {
         let Node { boosters, id, .. } = &mut self.nodes[node];
         boosters.remove(&mut self.waits, key);
@@ -167,7 +169,7 @@ impl Graph {
     }
 
     /// Call when `start` may have gained support.
-    #[inline]
+    #[inline(always)]
     pub(super) fn raise(&mut self, start: NodeKey) {
         let node = &self.nodes[start];
         let support = node.support();
@@ -207,7 +209,7 @@ impl Graph {
     }
 
     /// Call when `start` has lost a supporter of priority `lost`.
-    #[inline]
+    #[inline(always)]
     pub(super) fn lower(&mut self, start: NodeKey, lost: Priority) {
         if self.depends_on(start, lost) && !self.update_end_of_chain(start) {
             self.reconsider(start, lost);
@@ -292,6 +294,7 @@ impl Graph {
         best
     }
 
+    #[inline(always)]
     pub(super) fn note_change(&mut self, node: NodeKey) {
         self.changed.push(&mut self.nodes, node);
     }

@@ -18,7 +18,7 @@ use crate::thread::Thread;
 const BOOSTERS: usize = 4;
 
 /// One poll of a lock future, whose wait is kept in `slot`.
-#[inline]
+#[inline(never)]
 pub(crate) fn acquire(
     mutex: &RawMutex,
     slot: &mut Option<WaitKey>,
@@ -56,7 +56,7 @@ fn acquire_anywhere(
 }
 
 /// Unlocks a mutex whose word does not name its owner.
-#[inline]
+#[inline(never)]
 pub(crate) fn release(mutex: &RawMutex, owner_died: bool) {
     let release = |graph: &mut Graph| graph.release(mutex, owner_died);
     with_region(mutex, |graph, record| {
@@ -117,7 +117,7 @@ impl Graph {
         top.and_then(|top| self.confined_waiter(top)).is_some() && self.has_confined_owner(record)
     }
 
-    #[inline]
+    #[inline(always)]
     fn has_confined_owner(&self, record: RecordKey) -> bool {
         match self.records[record].owner {
             Owner::Holder(id, Some(node)) => {
@@ -129,20 +129,22 @@ impl Graph {
     }
 
     /// The node of a wait, if it is confined and waking it is no errand.
-    #[inline]
+    #[inline(always)]
     fn confined_waiter(&self, key: WaitKey) -> Option<NodeKey> {
-        let wait = self.waits.get(key).filter(|wait| wait.waker.is_none())?;
-        wait.node.filter(|&node| self.is_confined(node, Some(key)))
+        let wait = self.waits.get(key)?;
+        let node = wait.node?;
+        (wait.waker.is_none() && self.is_confined(node, Some(key))).then_some(node)
     }
 
     /// Whether a node and its boosters are in this region, and it waits for nothing but `except`.
-    #[inline]
+    #[inline(always)]
     fn is_confined(&self, node: NodeKey, except: Option<WaitKey>) -> bool {
-        self.nodes.get(node).is_some_and(|node| {
-            node.waits_only_for(except)
-                && node.boosters.len() <= BOOSTERS
-                && self.reaches_all(node.boosters.first())
-        })
+        let Some(node) = self.nodes.get(node) else {
+            return false;
+        };
+        node.waits_only_for(except)
+            && node.boosters.len() <= BOOSTERS
+            && self.reaches_all(node.boosters.first())
     }
 
     #[inline]

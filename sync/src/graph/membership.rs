@@ -55,17 +55,19 @@ impl Graph {
     }
 
     /// [`node_of`](Self::node_of), without a search if `hint` is right.
-    #[inline]
+    #[inline(always)]
     pub(super) fn find_node(&mut self, id: AgentId, hint: Option<NodeKey>) -> Option<NodeKey> {
         hint.filter(|&hint| self.nodes.get(hint).is_some_and(|node| node.id == id))
             .or_else(|| self.node_of(id))
     }
 
+    #[inline(always)]
     pub(super) fn effective(&self, node: Option<NodeKey>) -> Priority {
         node.map_or(Priority::MIN, |node| self.nodes[node].effective)
     }
 
     /// Adds a wait that is [`Place::Idle`].
+    #[inline(always)]
     pub(super) fn add_wait(
         &mut self,
         node: Option<NodeKey>,
@@ -102,6 +104,7 @@ impl Graph {
     /// Removes a wait that is in no line and boosts nobody. Its entry may stay as its node's spare. Returns
     /// its waker, for the caller to drop after unlocking.
     #[must_use]
+    #[inline(always)]
     pub(super) fn remove_wait(&mut self, key: WaitKey) -> Option<Waker> {
         let wait = &mut self.waits[key];
         let (node, place, wants, waker) = (wait.node, wait.place, wait.wants, wait.waker.take());
@@ -126,7 +129,7 @@ impl Graph {
     }
 
     /// Changes a wait's place, and with it the list in which its node keeps it.
-    #[inline]
+    #[inline(always)]
     pub(super) fn set_place(&mut self, key: WaitKey, place: Place) {
         let apart = |place| matches!(place, Place::Granted(_) | Place::Listening);
         let wait = &mut self.waits[key];
@@ -158,7 +161,7 @@ impl Graph {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn list_wait(&mut self, key: WaitKey, node: Option<NodeKey>, place: Place) {
         let Some(node) = node.map(|node| &mut self.nodes[node]) else {
             return;
@@ -169,7 +172,7 @@ impl Graph {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn unlist_wait(&mut self, key: WaitKey, node: Option<NodeKey>, place: Place) {
         let Some(node) = node.map(|node| &mut self.nodes[node]) else {
             return;
