@@ -4,7 +4,7 @@ use std::fmt;
 use std::sync::atomic::Ordering::Relaxed;
 
 use async_pi_sync::__private::shim::{AtomicBool, AtomicU64};
-use async_pi_sync::__private::{Limit, Policy, Rank, is_privileged, tid};
+use async_pi_sync::__private::{Limit, Policy, Rank, is_privileged};
 
 use crate::Priority;
 use crate::scheduler::LaneIndex;
@@ -155,7 +155,7 @@ impl Rights {
     /// Asks the kernel, by changing the calling thread's policy. Limits and capabilities do not tell the
     /// whole story: a cgroup or a sandbox can refuse too.
     pub fn probe(realtime: Realtime) -> Self {
-        let granted = |level| Policy::at_level(level, true).apply_to(tid()).is_ok();
+        let granted = |level| Policy::at_level(level, true).apply_to_caller().is_ok();
         let top = Priority::MAX.level();
         // A thread may keep a level that it inherited even where it could not ask for it.
         granted(0);

@@ -1,7 +1,7 @@
 //! Keeps effective priorities right as waits come, go and move.
 //!
-//! Raising is a plain walk downstream. Lowering cannot trust a node's boosters, since a cycle may be
-//! feeding the lost priority back to it, so it works in steps:
+//! Raising is a plain walk downstream, and so is lowering along a plain chain. But a booster that still has
+//! the lost priority may only be a cycle feeding it back. From there, or from a fork, lowering works in steps:
 //!
 //! | Step | What it does                                                                      |
 //! |------|-----------------------------------------------------------------------------------|
@@ -212,7 +212,7 @@ impl Graph {
     #[inline(always)]
     pub(super) fn lower(&mut self, start: NodeKey, lost: Priority) {
         if self.depends_on(start, lost) && !self.update_end_of_chain(start) {
-            self.reconsider(start, lost);
+            self.lower_along_chain(start, lost);
         }
     }
 
@@ -222,7 +222,25 @@ impl Graph {
         node.effective == priority && node.base < priority
     }
 
+    /// Whatever is downstream of a node has at least its priority. So boosters below `lost` are not, and
+    /// can be trusted.
     #[inline(never)]
+    fn lower_along_chain(&mut self, start: NodeKey, lost: Priority) {
+        let mut next = Some(start);
+        while let Some(key) = next {
+            let node = &mut self.nodes[key];
+            let (support, wait) = (node.support(), node.waits.first());
+            if support >= lost || !node.waits_only_for(wait) {
+                return self.reconsider(key, lost);
+            }
+            node.effective = support;
+            self.note_change(key);
+            next = wait
+                .and_then(|wait| self.move_wait(wait, support))
+                .filter(|&next| self.depends_on(next, lost));
+        }
+    }
+
     fn reconsider(&mut self, start: NodeKey, lost: Priority) {
         let mut suspects = Queue::MARKED;
         suspects.push(&mut self.nodes, start);

@@ -71,6 +71,12 @@ impl Policy {
             .map(drop)
     }
 
+    /// Gives this policy to the calling thread. The kernel has no id to look up, which with cold caches
+    /// saves microseconds.
+    pub fn apply_to_caller(self) -> io::Result<()> {
+        self.apply_to(0)
+    }
+
     /// Where a thread with this policy stands on our scale.
     pub fn priority(self) -> Priority {
         match self.class {

@@ -2,6 +2,7 @@
 
 use std::io;
 
+use crate::futex_lock;
 use crate::priority::{Priority, Rank};
 use crate::sys::Tid;
 use crate::sys::sched::{self, Limit, Policy};
@@ -92,7 +93,7 @@ impl Level {
             Keeper::Nobody => {}
             Keeper::Program { saved: None, .. } if wanted == 0 => {}
             Keeper::Runtime { tid, .. } => {
-                Policy::at_level(wanted, true).apply_to(*tid)?;
+                set_policy(*tid, Policy::at_level(wanted, true))?;
                 self.applied = Some(wanted);
             }
             Keeper::Program { tid, saved } => {
@@ -103,12 +104,21 @@ impl Level {
                 } else if saved.take().is_some() {
                     self.applied = None;
                     // Only the flag that `raise` added can be refused, if privileges have gone since.
-                    own.apply_to(*tid)
-                        .or_else(|_| own.with_reset_on_fork().apply_to(*tid))?;
+                    set_policy(*tid, own)
+                        .or_else(|_| set_policy(*tid, own.with_reset_on_fork()))?;
                 }
             }
         }
         Ok(())
+    }
+}
+
+#[inline]
+fn set_policy(tid: Tid, policy: Policy) -> io::Result<()> {
+    if tid == futex_lock::tid() {
+        policy.apply_to_caller()
+    } else {
+        policy.apply_to(tid)
     }
 }
 
@@ -117,11 +127,7 @@ fn raise(tid: Tid, own: Policy, level: u8) -> io::Result<u8> {
     // A borrowed level should not pass to the thread's children, but the flag that stops it can
     // only be cleared again with privileges.
     let reset_on_fork = own.reset_on_fork || sched::is_privileged();
-    let set = |level| {
-        Policy::at_level(level, reset_on_fork)
-            .apply_to(tid)
-            .map(|()| level)
-    };
+    let set = |level| set_policy(tid, Policy::at_level(level, reset_on_fork)).map(|()| level);
     set(level).or_else(|error| match Limit::Level.get() {
         Some(limit) if limit < level.into() && limit > own.priority().kernel_level().into() => {
             set(limit as u8)

@@ -37,6 +37,10 @@ impl Policy {
         Ok(())
     }
 
+    pub fn apply_to_caller(self) -> io::Result<()> {
+        self.apply_to(super::process::gettid())
+    }
+
     pub fn priority(self) -> Priority {
         Priority::try_realtime(self.level).unwrap_or(Priority::MIN)
     }
