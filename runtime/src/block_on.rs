@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::task::Poll;
 use std::time::Instant;
 
-use async_pi_sync::__private::{Blocker, Policy, tid};
+use async_pi_sync::__private::{Blocker, Policy, Scoped, tid};
 
 use crate::context::{self, BlockOn};
 use crate::driver::Driver;
@@ -40,7 +40,9 @@ pub fn block_on<F: Future>(scheduler: &Arc<Scheduler>, future: F) -> F::Output {
         #[cfg(feature = "tokio")]
         let _tokio = scheduler.pool.settings.enter_tokio();
         let _leave = Leave(blocker);
-        context::BLOCK_ON.with(|current| current.set(&call, || run(blocker, &call.driver, future)))
+        Scoped::set(&context::BLOCK_ON, &call, || {
+            run(blocker, &call.driver, future)
+        })
     })
 }
 

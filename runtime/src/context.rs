@@ -29,12 +29,12 @@ thread_local! {
 
 #[inline]
 pub fn with_task<R>(body: impl FnOnce(Option<&TaskRef>) -> R) -> R {
-    TASK.with(|task| task.with(body))
+    Scoped::with(&TASK, body)
 }
 
 #[inline]
 fn with_block_on<R>(body: impl FnOnce(Option<&BlockOn>) -> R) -> R {
-    BLOCK_ON.with(|block_on| block_on.with(body))
+    Scoped::with(&BLOCK_ON, body)
 }
 
 #[inline]

@@ -64,13 +64,15 @@ pub(crate) fn forget_tid() {
 }
 
 /// Has the calling thread prefer throughput to latency when a lock is held, while `hurried` is false.
+#[inline]
 pub(crate) fn set_patient_unless(hurried: Option<&'static AtomicBool>) {
     PATIENT_UNLESS.with(|cell| cell.set(hurried));
 }
 
 /// Runs `body` without patience. A thread that holds a lock on which others depend has none to spare.
+#[inline]
 pub(crate) fn impatiently<R>(body: impl FnOnce() -> R) -> R {
-    PATIENT_UNLESS.with(|cell| with_value(cell, None, body))
+    with_value(&PATIENT_UNLESS, None, body)
 }
 
 /// Why a contended lock was not taken.

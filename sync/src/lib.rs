@@ -69,7 +69,7 @@ pub mod __private {
     };
     pub use crate::parker::Parker;
     pub use crate::priority::Rank;
-    pub use crate::scoped::{Scoped, with_value};
+    pub use crate::scoped::Scoped;
     pub use crate::sys::futex::probe_pi;
     pub use crate::sys::sched::{Limit, Policy, is_privileged};
     pub use crate::sys::{Tid, check, clock};

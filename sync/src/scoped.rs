@@ -1,7 +1,12 @@
-//! A thread-local reference that lasts for one call.
+//! Thread-local values that last for one call.
+//!
+//! These take the key, so that the call runs outside `LocalKey::with`. With a large closure that function is
+//! not inlined, and then reaches the variable through a function pointer.
 
 use std::cell::Cell;
 use std::ptr::NonNull;
+
+use crate::shim::LocalKey;
 
 /// Lends a reference to everything that a closure calls. Meant for a `thread_local!`.
 #[derive(Debug)]
@@ -15,30 +20,41 @@ impl<T> Scoped<T> {
     }
 
     /// Runs `body` with `value` lent.
-    #[inline]
-    pub fn set<R>(&self, value: &T, body: impl FnOnce() -> R) -> R {
-        with_value(&self.0, Some(NonNull::from(value)), body)
+    #[inline(always)]
+    pub fn set<R>(key: &'static LocalKey<Self>, value: &T, body: impl FnOnce() -> R) -> R {
+        let replace = |new| key.with(|scoped| scoped.0.replace(new));
+        replacing(replace, Some(NonNull::from(value)), body)
     }
 
     /// Gives `body` the innermost value lent.
-    #[inline]
-    pub fn with<R>(&self, body: impl FnOnce(Option<&T>) -> R) -> R {
-        // SAFETY: a pointer is here only while the `set` that borrowed its target runs, further up
+    #[inline(always)]
+    pub fn with<R>(key: &'static LocalKey<Self>, body: impl FnOnce(Option<&T>) -> R) -> R {
+        let lent = key.with(|scoped| scoped.0.get());
+        // SAFETY: a pointer is there only while the `set` that borrowed its target runs, further up
         // this thread's stack, and the reference cannot escape `body`.
-        body(self.0.get().map(|value| unsafe { value.as_ref() }))
+        body(lent.map(|value| unsafe { value.as_ref() }))
     }
 }
 
-/// Runs `body` with `value` in `cell`, and puts the old one back even after a panic.
-#[inline]
-pub fn with_value<T: Copy, R>(cell: &Cell<T>, value: T, body: impl FnOnce() -> R) -> R {
-    struct Restore<'a, T: Copy>(&'a Cell<T>, T);
-    impl<T: Copy> Drop for Restore<'_, T> {
-        #[inline]
+/// Runs `body` with `value` under `key`, and puts the old one back even after a panic.
+#[inline(always)]
+pub fn with_value<T: Copy, R>(
+    key: &'static LocalKey<Cell<T>>,
+    value: T,
+    body: impl FnOnce() -> R,
+) -> R {
+    replacing(|new| key.with(|cell| cell.replace(new)), value, body)
+}
+
+#[inline(always)]
+fn replacing<T: Copy, R>(replace: impl Fn(T) -> T, value: T, body: impl FnOnce() -> R) -> R {
+    struct Restore<T: Copy, F: Fn(T) -> T>(T, F);
+    impl<T: Copy, F: Fn(T) -> T> Drop for Restore<T, F> {
+        #[inline(always)]
         fn drop(&mut self) {
-            self.0.set(self.1);
+            (self.1)(self.0);
         }
     }
-    let _restore = Restore(cell, cell.replace(value));
+    let _restore = Restore(replace(value), replace);
     body()
 }

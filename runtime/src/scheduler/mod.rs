@@ -102,7 +102,7 @@ impl Scheduler {
     }
 
     /// Locks the seat that guards `task`. It tries again only if another thread has moved the task.
-    #[inline]
+    #[inline(always)]
     pub fn lock_home(&self, task: &Task) -> Queue<'_> {
         loop {
             let queue = self.seat(task.residence.home()).lock();

@@ -66,6 +66,7 @@ pub struct RunTime {
 
 impl RunTime {
     /// Naps if the calling thread has used a quarter of the limit.
+    #[inline]
     pub fn respect_limit(&mut self) {
         let now = clock::read(libc::CLOCK_MONOTONIC_COARSE);
         if now < *self.checked.get_or_insert(now) + LIMIT_CHECK {

@@ -154,7 +154,7 @@ impl ReadyQueue {
     }
 
     /// Keeps a task that is not being polled, and if it is `ready`, puts it behind its equals.
-    #[inline]
+    #[inline(always)]
     pub fn keep(&mut self, task: TaskRef, ready: bool) {
         assert!(self.guarded(&task).kept.is_none());
         let pointer = NonNull::from(&*task);
@@ -169,7 +169,7 @@ impl ReadyQueue {
     }
 
     /// Puts a kept task behind its equals.
-    #[inline]
+    #[inline(always)]
     pub fn link(&mut self, task: &Task) {
         let index = self.state(task).priority.rank() - self.lowest;
         let previous = self.lists[usize::from(index)].last;
@@ -193,7 +193,7 @@ impl ReadyQueue {
     }
 
     /// Takes a task out of its list, if it is in one. It stays kept.
-    #[inline]
+    #[inline(always)]
     pub fn unlink(&mut self, task: &Task) {
         let guarded = self.guarded(task);
         let Some(index) = guarded.list.take() else {
@@ -226,7 +226,7 @@ impl ReadyQueue {
     }
 
     /// Takes the first task of the highest priority.
-    #[inline]
+    #[inline(always)]
     pub fn pop(&mut self) -> Option<TaskRef> {
         let first = self.lists[usize::from(self.top?)].first?;
         // SAFETY: it is the first of a list, and is unlinked before anyone can see it not kept.

@@ -190,7 +190,7 @@ impl Task {
     }
 
     /// Queues the task if it is `Idle`. The caller has to notify the lane.
-    #[inline]
+    #[inline(always)]
     pub fn make_ready(&self, queue: &mut Queue<'_>) {
         let state = queue.state(self);
         if let Stage::Idle = state.stage {

@@ -2,7 +2,7 @@
 
 use std::task::{Context, Waker};
 
-use async_pi_sync::__private::{Thread, contain, current};
+use async_pi_sync::__private::{Scoped, Thread, contain, current};
 
 use super::cell::{Stage, State, TaskRef, Woken};
 use super::waker::with_waker;
@@ -200,9 +200,9 @@ impl Claim {
 }
 
 /// Runs `body` as the current task, with its waker.
-#[inline]
+#[inline(always)]
 fn enter<R>(task: &TaskRef, body: impl FnOnce(&Waker) -> R) -> R {
-    context::TASK.with(|current| current.set(task, || with_waker(task, body)))
+    Scoped::set(&context::TASK, task, || with_waker(task, body))
 }
 
 /// The standing and the seat of the thread that has polled a task whose home is now `home`.

@@ -35,23 +35,20 @@ struct Frame {
 
 const BUDGET: u8 = 128;
 
-struct Current {
-    frame: Cell<Frame>,
-    agent: Scoped<Agent>,
-    aborting: Cell<bool>,
-}
-
 thread_local! {
-    static CURRENT: Current = const {
-        Current {
-            frame: Cell::new(Frame { id: AgentId::ANONYMOUS, mode: Mode::Outside, own_waker: ptr::null(), budget: BUDGET }),
-            agent: Scoped::new(),
-            aborting: Cell::new(false),
-        }
+    static FRAME: Cell<Frame> = const {
+        Cell::new(Frame { id: AgentId::ANONYMOUS, mode: Mode::Outside, own_waker: ptr::null(), budget: BUDGET })
     };
+    static AGENT: Scoped<Agent> = const { Scoped::new() };
+    static ABORTING: Cell<bool> = const { Cell::new(false) };
 }
 
 #[inline]
+fn frame() -> Frame {
+    FRAME.with(Cell::get)
+}
+
+#[inline(always)]
 fn enter<R>(agent: &Agent, mode: Mode, own_waker: *const (), body: impl FnOnce() -> R) -> R {
     let frame = Frame {
         id: agent.id(),
@@ -59,23 +56,19 @@ fn enter<R>(agent: &Agent, mode: Mode, own_waker: *const (), body: impl FnOnce()
         own_waker,
         budget: BUDGET,
     };
-    CURRENT.with(|current| {
-        current
-            .agent
-            .set(agent, || with_value(&current.frame, frame, body))
-    })
+    Scoped::set(&AGENT, agent, || with_value(&FRAME, frame, body))
 }
 
 /// Runs one poll of `agent`, whose own waker is `waker`. Grants that were there before the poll and
 /// are still uncollected after it lapse.
 ///
 /// `waker` must be safe to call under an internal lock.
-#[inline]
+#[inline(always)]
 pub fn poll_as<R>(agent: &Agent, waker: &Waker, poll: impl FnOnce() -> R) -> R {
     poll_in_mode(agent, Mode::Polling, waker, poll)
 }
 
-#[inline]
+#[inline(always)]
 pub(crate) fn poll_in_mode<R>(
     agent: &Agent,
     mode: Mode,
@@ -101,19 +94,19 @@ pub fn block_as<R>(agent: &Agent, body: impl FnOnce() -> R) -> R {
 
 /// Runs `body`, which drops a future that did not finish. Guards that it drops set `owner_died`.
 pub fn aborting<R>(body: impl FnOnce() -> R) -> R {
-    CURRENT.with(|current| with_value(&current.aborting, true, body))
+    with_value(&ABORTING, true, body)
 }
 
 /// Whether what is being dropped now was cut short by a panic or an abort.
 #[inline]
 pub(crate) fn is_dying() -> bool {
-    CURRENT.with(|current| current.aborting.get()) || std::thread::panicking()
+    ABORTING.with(Cell::get) || std::thread::panicking()
 }
 
 /// The current agent, or [`AgentId::ANONYMOUS`] in a future that another executor polls.
 #[inline]
 pub(crate) fn id() -> AgentId {
-    CURRENT.with(|current| current.frame.get().id)
+    frame().id
 }
 
 /// The current agent, or else the thread: the owner of what a call that does not await locks.
@@ -127,13 +120,13 @@ pub(crate) fn id_or_thread() -> AgentId {
 
 #[inline]
 pub(crate) fn mode() -> Mode {
-    CURRENT.with(|current| current.frame.get().mode)
+    frame().mode
 }
 
 /// Whether `waker` wakes the current agent itself.
 #[inline]
 pub(crate) fn wakes_agent(waker: &Waker) -> bool {
-    let own = CURRENT.with(|current| current.frame.get().own_waker);
+    let own = frame().own_waker;
     !own.is_null() && own == waker.data()
 }
 
@@ -147,30 +140,24 @@ pub fn is_own_waker(waker: &Waker) -> bool {
 /// tasks yield instead, or higher tasks, timeouts and aborts would never get their turn.
 #[inline]
 pub fn spend_budget(waker: &Waker) -> Poll<()> {
-    CURRENT.with(|current| {
-        let frame = current.frame.get();
-        // Once spent it stays so for the poll, or another branch of a `select!` would carry on. But behind
-        // a foreign waker may be an executor nested in the task, which would then spin.
-        let refill = if wakes_agent(waker) { 0 } else { BUDGET };
-        current.frame.set(Frame {
-            budget: frame.budget.checked_sub(1).unwrap_or(refill),
-            ..frame
-        });
-        if frame.budget == 0 && frame.mode == Mode::Polling {
-            waker.wake_by_ref();
-            return Poll::Pending;
-        }
-        Poll::Ready(())
-    })
+    let frame = frame();
+    // Once spent it stays so for the poll, or another branch of a `select!` would carry on. But behind
+    // a foreign waker may be an executor nested in the task, which would then spin.
+    let refill = if wakes_agent(waker) { 0 } else { BUDGET };
+    let budget = frame.budget.checked_sub(1).unwrap_or(refill);
+    FRAME.with(|cell| cell.set(Frame { budget, ..frame }));
+    if frame.budget == 0 && frame.mode == Mode::Polling {
+        waker.wake_by_ref();
+        return Poll::Pending;
+    }
+    Poll::Ready(())
 }
 
 /// Gives `body` the current agent, or else the thread's.
 #[inline]
 pub(crate) fn with_agent<R>(body: impl FnOnce(&Agent) -> R) -> R {
-    CURRENT.with(|current| {
-        current
-            .agent
-            .with(|agent| body(agent.unwrap_or_else(|| Thread::current().agent())))
+    Scoped::with(&AGENT, |agent| {
+        body(agent.unwrap_or_else(|| Thread::current().agent()))
     })
 }
 

@@ -115,6 +115,7 @@ impl Agent {
     }
 
     /// Its priority without boosts.
+    #[inline]
     pub fn base(&self) -> Priority {
         Priority::from_rank(self.base.load(Acquire))
     }

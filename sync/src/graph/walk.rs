@@ -50,6 +50,7 @@ impl Queue {
             .is_some_and(|node| node.walk.queued[self.link])
     }
 
+    #[inline]
     pub fn push(&mut self, nodes: &mut Arena<Node>, node: NodeKey) {
         let walk = &mut nodes[node].walk;
         if std::mem::replace(&mut walk.queued[self.link], true) {

@@ -7,7 +7,8 @@ pub mod model;
 #[cfg(not(loom))]
 pub use std::{
     sync::atomic::{AtomicBool, AtomicU8, AtomicU32, AtomicU64, fence},
-    thread, thread_local,
+    thread::{self, LocalKey},
+    thread_local,
 };
 
 #[cfg(loom)]
@@ -15,5 +16,5 @@ pub use {
     self::model::atomic::{AtomicBool, AtomicU8, AtomicU32, AtomicU64},
     self::model::thread,
     crate::model_thread_local as thread_local,
-    loom::sync::atomic::fence,
+    loom::{sync::atomic::fence, thread::LocalKey},
 };

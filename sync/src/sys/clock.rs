@@ -3,6 +3,7 @@
 use std::time::{Duration, Instant};
 
 /// The time on `clock`.
+#[inline]
 pub fn read(clock: libc::clockid_t) -> Duration {
     Duration::from_nanos(nanoseconds(clock))
 }

@@ -58,6 +58,7 @@ impl Policy {
     }
 
     /// Gives this policy to a thread.
+    #[inline]
     pub fn apply_to(self, tid: Tid) -> io::Result<()> {
         let class = self.class
             | if self.reset_on_fork {
@@ -73,6 +74,7 @@ impl Policy {
 
     /// Gives this policy to the calling thread. The kernel has no id to look up, which with cold caches
     /// saves microseconds.
+    #[inline]
     pub fn apply_to_caller(self) -> io::Result<()> {
         self.apply_to(0)
     }

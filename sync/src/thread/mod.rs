@@ -187,6 +187,7 @@ impl Thread {
 
     /// Says whether this thread, which must be the calling one, spins for longer on a held lock. It does not
     /// while it has a real-time level.
+    #[inline]
     pub fn set_patient(&'static self, patient: bool) {
         futex_lock::set_patient_unless(patient.then_some(&self.hurried));
     }

@@ -227,6 +227,7 @@ fn live_serial(state: u64) -> Option<u32> {
     (state & LIVE != 0).then_some((state >> 32) as u32)
 }
 
+#[inline]
 fn slot_of(id: AgentId) -> Option<&'static Slot> {
     (id != AgentId::ANONYMOUS).then(|| slots::get(id.index()))?
 }
@@ -242,6 +243,7 @@ pub(crate) fn find(id: AgentId) -> Option<Registered<dyn Schedule>> {
 /// # Safety
 ///
 /// The caller must hold the graph's main lock.
+#[inline]
 pub(crate) unsafe fn with_for_graph<R>(
     id: AgentId,
     visit: impl FnOnce(&Registered<dyn Schedule>) -> R,

@@ -223,6 +223,7 @@ fn new_page() -> Batch {
     batch
 }
 
+#[inline]
 pub(super) fn get(index: u32) -> Option<&'static Slot> {
     // The caller may hold the graph's main lock.
     Some(&impatiently(|| page(index as usize / BATCH))?[index as usize % BATCH])
@@ -234,6 +235,7 @@ pub(super) fn all() -> impl Iterator<Item = &'static Slot> {
     (0..pages).filter_map(page).flatten()
 }
 
+#[inline]
 fn page(number: usize) -> Option<&'static [Slot]> {
     DEPOT.lock().pages.get(number).copied()
 }
