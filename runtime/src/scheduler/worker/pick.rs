@@ -42,12 +42,16 @@ impl<'a> Worker<'a> {
     /// stall both workers for longer than waiting to see it go.
     #[inline(never)]
     fn hesitate(&self, own: Priority) {
-        if self.spins {
-            let start = Instant::now();
-            while self.is_outranked(own) && start.elapsed() < HESITATION {
-                (0..4).for_each(|_| hint::spin_loop());
-            }
+        let is_gone_after = |pauses| {
+            (0..pauses).for_each(|_| hint::spin_loop());
+            !self.is_outranked(own)
+        };
+        // It mostly goes so soon that reading the clock would add to the wait.
+        if !self.spins || (0..8).any(|_| is_gone_after(1)) {
+            return;
         }
+        let start = Instant::now();
+        while !is_gone_after(4) && start.elapsed() < HESITATION {}
     }
 
     /// [`pick`](Self::pick) without delay. It looks again only if another worker has taken what it saw.
