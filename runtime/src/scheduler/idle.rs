@@ -2,7 +2,7 @@
 //!
 //! A worker is *busy*, *searching* or *asleep*. Whoever queues a task wakes a sleeper unless someone is
 //! searching. In return a worker that stops searching, to sleep or to work, looks at every queue under
-//! its lock afterwards.
+//! its lock afterwards. A searching worker may doze beside a busy one, and then wakes by itself.
 //!
 //! One sleeper is the *watcher*, whose sleep also ends for the lane's timers and descriptors.
 //!

@@ -1,7 +1,8 @@
 //! Keeps effective priorities right as waits come, go and move.
 //!
 //! Raising is a plain walk downstream, and so is lowering along a plain chain. But a booster that still has
-//! the lost priority may only be a cycle feeding it back. From there, or from a fork, lowering works in steps:
+//! the lost priority may only be a cycle feeding it back. From there, or from a node with several waits or a
+//! grant, lowering works in steps:
 //!
 //! | Step | What it does                                                                      |
 //! |------|-----------------------------------------------------------------------------------|
@@ -222,8 +223,8 @@ impl Graph {
         node.effective == priority && node.base < priority
     }
 
-    /// Whatever is downstream of a node has at least its priority. So boosters below `lost` are not, and
-    /// can be trusted.
+    /// Whatever is downstream of a node has at least its priority. So boosters below `lost` are not
+    /// downstream, and can be trusted.
     #[inline(never)]
     fn lower_along_chain(&mut self, start: NodeKey, lost: Priority) {
         let mut next = Some(start);

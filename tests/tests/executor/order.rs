@@ -130,6 +130,23 @@ fn a_task_behind_a_stuck_worker_is_not_passed_over_for_ever_by_busy_equals() {
 }
 
 #[test]
+fn an_idle_worker_takes_a_task_from_behind_a_stuck_one_while_another_is_busy() {
+    let runtime = build(Runtime::builder().workers(3));
+    let ran: &AtomicBool = leaked();
+    let busy = started(&runtime, normal(5), async {
+        while !ran.load(SeqCst) {
+            task::yield_now().await;
+        }
+    });
+    // The child is too low for the busy worker to take.
+    output(runtime.spawn(normal(5), async {
+        task::spawn(normal(1), async { ran.store(true, SeqCst) });
+        until("the child has run", || ran.load(SeqCst));
+    }));
+    output(busy);
+}
+
+#[test]
 fn only_a_wake_causes_a_poll_and_wakes_coalesce() {
     let (runtime, wakers) = (one_worker(), Log::<Waker>::default());
     let log = wakers.clone();

@@ -126,15 +126,19 @@ fn a_child_process_of_a_real_time_task_is_not_real_time() {
 #[test]
 fn an_idle_runtime_makes_no_wake_ups() {
     own_process::run(|| {
-        let (runtime, lock) = (build(Runtime::builder().workers(2)), mutex());
-        holding(
-            &runtime,
-            normal(1),
-            lock,
-            time::sleep(Duration::from_secs(3600)),
-        );
-        contender(&runtime, realtime(10), lock);
-        output(runtime.spawn_blocking(normal(1), || ()));
+        let _runtimes = [1, 2, 3].map(|workers| {
+            let (runtime, lock) = (build(Runtime::builder().workers(workers)), mutex());
+            output(runtime.spawn(normal(1), async {
+                for _ in 0..1000 {
+                    task::yield_now().await;
+                }
+            }));
+            let hour = time::sleep(Duration::from_secs(3600));
+            holding(&runtime, normal(1), lock, hour);
+            contender(&runtime, realtime(10), lock);
+            output(runtime.spawn_blocking(normal(1), || ()));
+            runtime
+        });
         let switches = |tid| {
             let status = read(tid, "status");
             let counts = status.lines().filter(|line| line.contains("ctxt_switches"));

@@ -110,6 +110,16 @@ impl<'a> Worker<'a> {
         }
     }
 
+    /// The next of the other seats, in a ring. In a lane of one it is this worker's own.
+    fn seat_after(&self, seat: &Seat) -> &'a Seat {
+        let seats = &self.lane.seats;
+        let after = |seat: &Seat| &seats[(seat.id.index() + 1) % seats.len()];
+        match after(seat) {
+            own if own.id == self.seat.id => after(own),
+            other => other,
+        }
+    }
+
     fn take_name(&mut self) {
         if !std::mem::replace(&mut self.is_named, true) {
             os::thread::set_name(&self.lane.thread_name);

@@ -111,14 +111,11 @@ impl<'a> Worker<'a> {
 
     /// Looks at one other seat. It is in need if it has more than `backlog` tasks, or has begun no poll
     /// since the last look.
-    pub(super) fn seat_in_need(&mut self, backlog: u32) -> Option<&'a Seat> {
+    fn seat_in_need(&mut self, backlog: u32) -> Option<&'a Seat> {
         let (seat, polls) = self.observed;
         let in_need =
             seat.id != self.seat.id && (seat.polls() == polls || seat.backlog() > backlog);
-        let seats = &self.lane.seats;
-        let next = (1..=2)
-            .map(|step| &seats[(seat.id.index() + step) % seats.len()])
-            .find(|next| next.id != self.seat.id)?;
+        let next = self.seat_after(seat);
         self.observed = (next, next.polls());
         in_need.then_some(seat)
     }

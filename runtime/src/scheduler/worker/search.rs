@@ -5,6 +5,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use super::{IO_INTERVAL, Worker};
+use crate::scheduler::Seat;
 use crate::task::Claim;
 
 /// How many times an ordinary worker looks for work before it sleeps, and how long it spins in between.
@@ -56,46 +57,65 @@ impl Worker<'_> {
     /// that take turns then share a cache, instead of crossing between cores at every step.
     fn spin(&mut self) -> Option<Claim> {
         let seats = &self.lane.seats;
-        let mut worth_a_look = seats.iter().any(|seat| seat.backlog() > 1);
+        if seats.iter().any(|seat| seat.backlog() > 1)
+            && let Some(claim) = self.take_any()
+        {
+            return Some(claim);
+        }
         // A worker that is still waking this one has lost its CPU to it, and may hold a lock. Taking its next
         // task would have the two swap roles, and pay for a wake-up at every task.
-        let mut others_advance =
-            self.seat.top().is_none() && seats.iter().any(|seat| seat.is_waking.load(Relaxed));
-        let first_round = if others_advance { SEARCH_ROUNDS } else { 0 };
-        self.seat_in_need(0);
-        for round in first_round.. {
-            if worth_a_look && let Some(claim) = self.take_any() {
+        if self.seat.top().is_none()
+            && let Some(waker) = seats.iter().find(|seat| seat.is_waking.load(Relaxed))
+        {
+            return self.doze_beside(waker);
+        }
+        let (mut other, mut advances) = (self.seat, false);
+        for _ in 0..SEARCH_ROUNDS {
+            self.look_for_events();
+            other = self.seat_after(other);
+            advances = self.pause_and_watch(other);
+            if (!advances || other.backlog() > 1 || self.seat.top().is_some())
+                && let Some(claim) = self.take_any()
+            {
                 return Some(claim);
             }
-            let dozes = round >= SEARCH_ROUNDS;
-            if dozes && (!others_advance || self.scheduler.is_closed()) {
+        }
+        advances.then(|| self.doze_beside(other))?
+    }
+
+    /// Sleeps in short spells for as long as `other` keeps up, and leaves a lone task to it alone. This worker
+    /// still counts as searching, so that it need not be woken for each task that `other` queues.
+    fn doze_beside(&mut self, other: &Seat) -> Option<Claim> {
+        let has_surplus = |seat: &Seat| seat.backlog() > u32::from(seat.id == other.id);
+        while !self.scheduler.is_closed() {
+            let polls = other.polls();
+            self.seat.parker.park(Some(Instant::now() + DOZE));
+            let is_brisk = other.polls() - polls >= DOZE.div_duration_f32(SEARCH_PAUSE) as u64;
+            self.look_for_events();
+            if !is_brisk && !self.pause_and_watch(other) {
                 break;
             }
-            let other_is_brisk = dozes && self.doze();
-            if self.lane.driver.is_active() {
-                self.turn_driver(Duration::ZERO);
+            if self.lane.seats.iter().any(has_surplus)
+                && let Some(claim) = self.take_any()
+            {
+                return Some(claim);
             }
-            if other_is_brisk {
-                worth_a_look =
-                    self.seat.top().is_some() || seats.iter().any(|seat| seat.backlog() > 1);
-                continue;
-            }
-            let (start, (observed, polls)) = (Instant::now(), self.observed);
-            while self.seat.top().is_none() && start.elapsed() < SEARCH_PAUSE {
-                hint::spin_loop();
-            }
-            others_advance = observed.polls() != polls;
-            worth_a_look = self.seat.top().is_some() || self.seat_in_need(1).is_some();
         }
         None
     }
 
-    /// Sleeps briefly. It still counts as searching, so that others need not wake it for each task that they
-    /// queue. Returns whether the observed worker made short polls meanwhile.
-    fn doze(&mut self) -> bool {
-        let (observed, polls) = self.observed;
-        self.seat.parker.park(Some(Instant::now() + DOZE));
-        self.seat_in_need(0);
-        observed.polls() - polls >= DOZE.div_duration_f32(SEARCH_PAUSE) as u64
+    /// Spins for a moment, or until this worker has a task. Returns whether `other` began a poll meanwhile.
+    fn pause_and_watch(&self, other: &Seat) -> bool {
+        let (start, polls) = (Instant::now(), other.polls());
+        while self.seat.top().is_none() && start.elapsed() < SEARCH_PAUSE {
+            hint::spin_loop();
+        }
+        other.polls() != polls
+    }
+
+    fn look_for_events(&mut self) {
+        if self.lane.driver.is_active() {
+            self.turn_driver(Duration::ZERO);
+        }
     }
 }
