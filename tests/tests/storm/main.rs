@@ -26,6 +26,7 @@ use self::squall::Fates;
 #[global_allocator]
 static ALLOCATOR: footprint::Counting = footprint::Counting;
 
+/// In each lane of the lasting runtime. The squalls' runtimes have one, two and three in turn.
 const WORKERS: usize = 2;
 /// Few, so that they run out.
 const SPARES: usize = 2;
@@ -33,7 +34,7 @@ const SPARES: usize = 2;
 const THREADS_AT_REST: usize = WORKERS + work::LEVELS.len() * WORKERS + 2 * SPARES + 1;
 
 /// Even under valgrind, a storm has this many squalls.
-const FEWEST_SQUALLS: u32 = 12;
+const FEWEST_SQUALLS: usize = 12;
 
 #[test]
 fn a_storm_on_realtime_threads_leaves_nothing_behind() {
@@ -47,12 +48,12 @@ fn a_storm_on_ordinary_threads_leaves_nothing_behind() {
     storm(Realtime::Off);
 }
 
-fn runtime(realtime: Realtime) -> Runtime {
+fn runtime(realtime: Realtime, workers: usize) -> Runtime {
     let builder = Runtime::builder()
-        .workers(WORKERS)
+        .workers(workers)
         .spare_threads(SPARES)
         .realtime(realtime);
-    let lanes = work::LEVELS.map(|level| Lane::new(Priority::realtime(level)).workers(WORKERS));
+    let lanes = work::LEVELS.map(|level| Lane::new(Priority::realtime(level)).workers(workers));
     lanes
         .into_iter()
         .fold(builder, |builder, lane| builder.lane(lane))
@@ -81,12 +82,13 @@ fn storm(realtime: Realtime) {
     let seed = Seed::from_env();
     let mut rng = seed.rng();
     let length = Duration::from_secs(quick_or_long(4, 600));
-    let (lasting, accounts) = (runtime(realtime), Arc::default());
+    let (lasting, accounts) = (runtime(realtime, WORKERS), Arc::default());
     let (mut fates, mut warm, mut squalls) = (Fates::default(), Memory::default(), 0);
     let (start, earlier_surprises) = (Instant::now(), surprises());
 
     while start.elapsed() < length || squalls < FEWEST_SQUALLS {
-        squall::blow(&lasting, runtime(realtime), &accounts, &mut rng, &mut fates);
+        let passing = runtime(realtime, 1 + squalls % 3);
+        squall::blow(&lasting, passing, &accounts, &mut rng, &mut fates);
         squalls += 1;
         assert_eq!(
             surprises(),
