@@ -113,37 +113,32 @@ fn a_worker_takes_the_highest_task_of_the_lane_from_whichever_queue() {
     output(stuck);
 }
 
-#[test]
-fn a_task_behind_a_stuck_worker_is_not_passed_over_for_ever_by_busy_equals() {
-    let runtime = build(Runtime::builder().workers(2));
+/// Two tasks at `normal:5` occupy a worker each. One keeps yielding, and the other stays in its poll until
+/// a child at `priority`, which is in its own queue, has run.
+fn run_child_of_stuck_worker(workers: usize, priority: Priority) {
+    let runtime = build(Runtime::builder().workers(workers));
     let ran: &AtomicBool = leaked();
     let busy = started(&runtime, normal(5), async {
         while !ran.load(SeqCst) {
             task::yield_now().await;
         }
     });
-    output(runtime.spawn(normal(5), async {
-        task::spawn(normal(5), async { ran.store(true, SeqCst) });
+    output(runtime.spawn(normal(5), async move {
+        task::spawn(priority, async { ran.store(true, SeqCst) });
         until("the child has run", || ran.load(SeqCst));
     }));
     output(busy);
 }
 
 #[test]
+fn a_task_behind_a_stuck_worker_is_not_passed_over_for_ever_by_busy_equals() {
+    run_child_of_stuck_worker(2, normal(5));
+}
+
+#[test]
 fn an_idle_worker_takes_a_task_from_behind_a_stuck_one_while_another_is_busy() {
-    let runtime = build(Runtime::builder().workers(3));
-    let ran: &AtomicBool = leaked();
-    let busy = started(&runtime, normal(5), async {
-        while !ran.load(SeqCst) {
-            task::yield_now().await;
-        }
-    });
     // The child is too low for the busy worker to take.
-    output(runtime.spawn(normal(5), async {
-        task::spawn(normal(1), async { ran.store(true, SeqCst) });
-        until("the child has run", || ran.load(SeqCst));
-    }));
-    output(busy);
+    run_child_of_stuck_worker(3, normal(1));
 }
 
 #[test]
