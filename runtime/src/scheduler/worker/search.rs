@@ -80,7 +80,10 @@ impl Worker<'_> {
                 return Some(claim);
             }
         }
-        advances.then(|| self.doze_beside(other))?
+        if !advances {
+            return None;
+        }
+        self.doze_beside(other)
     }
 
     /// Sleeps in short spells for as long as `other` keeps up, and leaves a lone task to it alone. This worker
