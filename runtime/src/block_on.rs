@@ -5,7 +5,8 @@ use std::sync::Arc;
 use std::task::Poll;
 use std::time::Instant;
 
-use async_pi_sync::__private::{Blocker, Policy, Scoped, tid};
+use async_pi_graph::Blocker;
+use async_pi_kernel::{Policy, Scoped, tid};
 
 use crate::context::{self, BlockOn};
 use crate::driver::Driver;

@@ -3,8 +3,8 @@
 use std::cell::Cell;
 use std::sync::Arc;
 
-use async_pi_sync::__private::Scoped;
-use async_pi_sync::__private::shim::thread_local;
+use async_pi_kernel::Scoped;
+use async_pi_kernel::shim::thread_local;
 
 use crate::driver::Driver;
 use crate::driver::timers::Moment;

@@ -3,8 +3,8 @@
 use std::fmt;
 use std::sync::atomic::Ordering::Relaxed;
 
-use async_pi_sync::__private::shim::{AtomicBool, AtomicU64};
-use async_pi_sync::__private::{Limit, Policy, Rank, is_privileged};
+use async_pi_kernel::shim::{AtomicBool, AtomicU64};
+use async_pi_kernel::{Limit, Policy, Rank, is_privileged};
 
 use crate::Priority;
 use crate::scheduler::LaneIndex;

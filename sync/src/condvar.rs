@@ -6,9 +6,9 @@ use std::ops::DerefMut;
 use std::pin::pin;
 use std::task::{Context, Poll};
 
-use crate::graph::{self, WaitKey, Waiter, Waitlist};
-use crate::mutex::raw::{Hold, RawMutex};
 use crate::{AsyncPiMutexGuard, OwnedAsyncPiMutexGuard};
+use async_pi_graph::graph::{self, WaitKey, Waiter, Waitlist};
+use async_pi_graph::raw_mutex::{Hold, RawMutex};
 
 /// A condition variable for [`AsyncPiMutex`](crate::AsyncPiMutex).
 ///

@@ -14,30 +14,12 @@
 
 #![deny(clippy::disallowed_methods, clippy::disallowed_types)]
 
-#[cfg(not(target_os = "linux"))]
-compile_error!(
-    "async-pi runs on Linux only, because it is built on Linux's priority-inheritance futexes."
-);
-
-mod agent;
-mod blocking;
 mod channel;
-mod collections;
 mod condvar;
-mod contain;
-mod futex_lock;
-mod graph;
-mod lifecycle;
 mod mutex;
-mod parker;
 mod pi_condvar;
 mod pi_mutex;
 pub mod posix;
-mod priority;
-mod scoped;
-mod shim;
-mod sys;
-mod thread;
 mod with_priority;
 
 pub use self::channel::{Receiver, SendError, Sender, TryRecvError, TrySendError, channel};
@@ -48,35 +30,5 @@ pub use self::mutex::{
 };
 pub use self::pi_condvar::{PiCondvar, WaitTimeoutResult};
 pub use self::pi_mutex::{PiMutex, PiMutexGuard};
-pub use self::priority::{Priority, PriorityError};
 pub use self::with_priority::{WithPriority, with_priority};
-
-/// What the `async-pi` crate needs of this one. It is not part of the public interface, and changes
-/// with any release.
-#[doc(hidden)]
-pub mod __private {
-    pub use crate::agent::registry::Registered;
-    pub use crate::agent::{Agent, AgentId, Schedule, current, registry};
-    pub use crate::blocking::Blocker;
-    pub use crate::collections::list::{List, Listed, Neighbours};
-    pub use crate::collections::pages::{Growable, Pages};
-    pub use crate::collections::table::{Key, Table};
-    pub use crate::contain::contain;
-    pub use crate::futex_lock::{Guard, Lock, tid};
-    pub use crate::graph::{
-        Alarm, Awaited, Edge, Errands, Joiner, Listener, LockEvent, LockEventKind, LockLabel,
-        Observer, describe, grants, reserve, waits_of,
-    };
-    pub use crate::parker::Parker;
-    pub use crate::priority::Rank;
-    pub use crate::scoped::Scoped;
-    pub use crate::sys::futex::probe_pi;
-    pub use crate::sys::sched::{Limit, Policy, is_privileged};
-    pub use crate::sys::{Tid, check, clock};
-    pub use crate::thread::Thread;
-
-    /// Atomics and thread-locals.
-    pub mod shim {
-        pub use crate::shim::*;
-    }
-}
+pub use async_pi_kernel::{Priority, PriorityError};

@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 use std::{fmt, mem};
 
 use crate::PiMutexGuard;
-use crate::graph::{ThreadLock, Waitlist};
+use async_pi_graph::graph::{ThreadLock, Waitlist};
 
 /// A condition variable for [`PiMutex`](crate::PiMutex), on the kernel's requeue-PI.
 ///

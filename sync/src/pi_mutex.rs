@@ -7,10 +7,10 @@ use std::ops::{Deref, DerefMut};
 use std::panic::RefUnwindSafe;
 use std::time::{Duration, Instant};
 
-use crate::futex_lock::Refusal;
-use crate::graph::ThreadLock;
-use crate::sys::Tid;
 use crate::{LockTimeoutError, TryLockError};
+use async_pi_graph::graph::ThreadLock;
+use async_pi_kernel::Refusal;
+use async_pi_kernel::sys::Tid;
 
 /// A blocking mutex on the kernel's priority-inheritance futex.
 ///

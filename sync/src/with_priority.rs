@@ -8,11 +8,11 @@ use std::task::{Context, Poll, Waker};
 use pin_project_lite::pin_project;
 
 use crate::Priority;
-use crate::agent::current::{self, Mode};
-use crate::agent::registry::Registered;
-use crate::agent::{Agent, AgentId, Schedule};
-use crate::futex_lock::Lock;
-use crate::graph::Loan;
+use async_pi_graph::agent::current::{self, Mode};
+use async_pi_graph::agent::registry::Registered;
+use async_pi_graph::agent::{Agent, AgentId, Schedule};
+use async_pi_graph::graph::Loan;
+use async_pi_kernel::Lock;
 
 /// Gives a priority to a future that another executor polls.
 ///

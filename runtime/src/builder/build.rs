@@ -3,7 +3,8 @@
 use std::io::{self, ErrorKind};
 use std::thread;
 
-use async_pi_sync::__private::{Rank, probe_pi, registry, reserve};
+use async_pi_graph::{registry, reserve};
+use async_pi_kernel::{Rank, probe_pi};
 
 use super::{Builder, Lane};
 use crate::diagnostics::recorder::Recorder;

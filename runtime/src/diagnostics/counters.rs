@@ -5,8 +5,8 @@ use std::ops::RangeInclusive;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use async_pi_sync::__private::clock;
-use async_pi_sync::__private::shim::AtomicU64;
+use async_pi_kernel::clock;
+use async_pi_kernel::shim::AtomicU64;
 
 use crate::scheduler::Lane;
 use crate::{Handle, Priority, Runtime};

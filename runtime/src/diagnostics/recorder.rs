@@ -8,8 +8,9 @@ use std::panic::Location;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
-use async_pi_sync::__private::shim::AtomicU64;
-use async_pi_sync::__private::{AgentId, Lock, LockEvent, Observer};
+use async_pi_graph::{AgentId, LockEvent, Observer};
+use async_pi_kernel::Lock;
+use async_pi_kernel::shim::AtomicU64;
 
 use crate::Priority;
 use crate::task::Task;

@@ -8,8 +8,8 @@ use std::io;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 
-use async_pi_sync::__private::shim::AtomicU32;
-use async_pi_sync::__private::{Lock, Parker};
+use async_pi_kernel::shim::AtomicU32;
+use async_pi_kernel::{Lock, Parker};
 
 use self::reactor::Reactor;
 use self::timers::{Moment, Timers};

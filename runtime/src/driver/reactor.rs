@@ -9,8 +9,9 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 use std::time::Instant;
 
-use async_pi_sync::__private::shim::AtomicU32;
-use async_pi_sync::__private::{Alarm, Key, List, Listed, Lock, Neighbours, Parker, Table};
+use async_pi_graph::Alarm;
+use async_pi_kernel::shim::AtomicU32;
+use async_pi_kernel::{Key, List, Listed, Lock, Neighbours, Parker, Table};
 
 use crate::os::epoll::{Direction, Epoll, Events};
 

@@ -4,8 +4,9 @@
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::time::{Duration, Instant};
 
-use async_pi_sync::__private::shim::AtomicU64;
-use async_pi_sync::__private::{Alarm, Growable, Guard, Key, Lock, Pages, Table};
+use async_pi_graph::Alarm;
+use async_pi_kernel::shim::AtomicU64;
+use async_pi_kernel::{Growable, Guard, Key, Lock, Pages, Table};
 
 /// A time, as nanoseconds since a driver was made, so that it fits an atomic.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

@@ -1,6 +1,6 @@
 //! A short list that threads of different levels share.
 
-use async_pi_sync::__private::Lock;
+use async_pi_kernel::Lock;
 
 /// Its memory is allocated and freed with its lock released.
 pub struct List<T>(Lock<Vec<T>>);

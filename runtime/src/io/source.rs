@@ -5,7 +5,7 @@ use std::os::fd::RawFd;
 use std::sync::{Arc, Weak};
 use std::task::{Context, Poll, ready};
 
-use async_pi_sync::__private::{Listener, current};
+use async_pi_graph::{Listener, budget};
 
 use super::list::List;
 use crate::context::{self, Home};
@@ -186,7 +186,8 @@ impl Lent<'_> {
         cx: &mut Context<'_>,
         mut operation: impl FnMut() -> io::Result<R>,
     ) -> Poll<io::Result<R>> {
-        ready!(current::spend_budget(cx.waker()));
+        ready!(budget::check(cx.waker()));
+        budget::spend();
         let (direction, Interest { place, listener }) = (self.direction, &mut self.interest);
         loop {
             let seen = place.as_mut().map(|place| {

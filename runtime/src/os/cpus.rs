@@ -2,7 +2,7 @@
 
 use std::{fmt, io};
 
-use async_pi_sync::__private::{Tid, check};
+use async_pi_kernel::{Tid, check};
 
 const WORD: usize = libc::c_ulong::BITS as usize;
 const LIMIT: usize = 1024;

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 use std::{mem, ptr};
 
-use async_pi_sync::__private::{check, clock};
+use async_pi_kernel::{check, clock};
 
 const BELL: u64 = u64::MAX;
 const TIMER: u64 = u64::MAX - 1;

@@ -2,7 +2,7 @@
 
 use std::{hint, io};
 
-use async_pi_sync::__private::check;
+use async_pi_kernel::check;
 
 /// Locks the process's present and future memory into RAM.
 pub fn lock_all() -> io::Result<()> {

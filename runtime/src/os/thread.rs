@@ -5,7 +5,7 @@ use std::io;
 use std::os::unix::thread::JoinHandleExt;
 use std::thread::JoinHandle;
 
-use async_pi_sync::__private::Tid;
+use async_pi_kernel::Tid;
 
 /// The kernel's id of a thread that has not exited.
 ///

@@ -6,8 +6,8 @@ mod real;
 
 use std::io;
 
-use async_pi_sync::__private::Tid;
-use async_pi_sync::__private::shim::thread::JoinHandle;
+use async_pi_kernel::Tid;
+use async_pi_kernel::shim::thread::JoinHandle;
 
 pub use self::real::*;
 

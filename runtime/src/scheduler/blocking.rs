@@ -4,8 +4,8 @@ use std::io;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use async_pi_sync::__private::Thread;
-use async_pi_sync::__private::shim::AtomicU64;
+use async_pi_kernel::Thread;
+use async_pi_kernel::shim::AtomicU64;
 
 use super::Scheduler;
 use super::lane::LaneIndex;

@@ -12,7 +12,7 @@
 use std::cell::Cell;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 
-use async_pi_sync::__private::shim::{AtomicBool, AtomicU32, AtomicU64};
+use async_pi_kernel::shim::{AtomicBool, AtomicU32, AtomicU64};
 
 use super::lane::Lane;
 use super::seat::Seat;

@@ -4,7 +4,7 @@ use std::io;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use async_pi_sync::__private::Thread;
+use async_pi_kernel::Thread;
 
 use super::Scheduler;
 use super::pool::State;

@@ -5,7 +5,7 @@ use std::ops::RangeInclusive;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Acquire, Release};
 
-use async_pi_sync::__private::shim::AtomicBool;
+use async_pi_kernel::shim::AtomicBool;
 
 use super::idle::Idle;
 use super::padded::Padded;

@@ -3,8 +3,8 @@
 use std::io;
 use std::sync::Arc;
 
-use async_pi_sync::__private::shim::thread::{self, JoinHandle};
-use async_pi_sync::__private::{Key, Lock, Thread};
+use async_pi_kernel::shim::thread::{self, JoinHandle};
+use async_pi_kernel::{Key, Lock, Thread};
 
 use super::lane::SPARE_NAME;
 use super::seat::SeatId;

@@ -19,8 +19,9 @@ use std::io;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Acquire, Release};
 
-use async_pi_sync::__private::shim::AtomicBool;
-use async_pi_sync::__private::{Rank, Registered, registry};
+use async_pi_graph::{Registered, registry};
+use async_pi_kernel::Rank;
+use async_pi_kernel::shim::AtomicBool;
 
 use self::blocking::{Blocking, NO_LANE};
 pub use self::lane::{Lane, LaneIndex, LanePlan};

@@ -3,7 +3,7 @@
 use std::thread;
 use std::time::Duration;
 
-use async_pi_sync::__private::{Limit, clock};
+use async_pi_kernel::{Limit, clock};
 
 use crate::os;
 

@@ -7,8 +7,8 @@ use std::collections::VecDeque;
 use std::io;
 use std::sync::Arc;
 
-use async_pi_sync::__private::shim::thread::{self, JoinHandle};
-use async_pi_sync::__private::{Guard, Lock, Table, Thread};
+use async_pi_kernel::shim::thread::{self, JoinHandle};
+use async_pi_kernel::{Guard, Lock, Table, Thread};
 
 use super::Scheduler;
 use super::lane::Lane;

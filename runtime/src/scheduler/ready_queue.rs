@@ -16,8 +16,8 @@ use std::ops::RangeInclusive;
 use std::ptr::NonNull;
 use std::sync::atomic::Ordering::{Acquire, Release};
 
-use async_pi_sync::__private::Rank;
-use async_pi_sync::__private::shim::AtomicU64;
+use async_pi_kernel::Rank;
+use async_pi_kernel::shim::AtomicU64;
 
 use super::seat::SeatId;
 use crate::Priority;

@@ -3,8 +3,8 @@
 use std::ops::{Deref, DerefMut, RangeInclusive};
 use std::sync::atomic::Ordering::Relaxed;
 
-use async_pi_sync::__private::shim::{AtomicBool, AtomicU8, AtomicU32, AtomicU64};
-use async_pi_sync::__private::{Guard, Lock, Parker, Rank};
+use async_pi_kernel::shim::{AtomicBool, AtomicU8, AtomicU32, AtomicU64};
+use async_pi_kernel::{Guard, Lock, Parker, Rank};
 
 use super::lane::LaneIndex;
 use super::padded::Padded;

@@ -9,7 +9,7 @@ use std::ops::Deref;
 use std::ptr;
 use std::sync::Arc;
 
-use async_pi_sync::__private::shim::thread_local;
+use async_pi_kernel::shim::thread_local;
 
 use super::Scheduler;
 

@@ -5,7 +5,8 @@ use std::panic::{self, AssertUnwindSafe};
 use std::pin::Pin;
 use std::task::{Context, Poll};
 
-use async_pi_sync::__private::{contain, current};
+use async_pi_graph::current;
+use async_pi_kernel::contain;
 use pin_project_lite::pin_project;
 
 use super::JoinError;

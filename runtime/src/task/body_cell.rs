@@ -4,7 +4,7 @@ use std::cell::UnsafeCell;
 use std::pin::Pin;
 use std::sync::atomic::Ordering::{AcqRel, SeqCst};
 
-use async_pi_sync::__private::shim::AtomicU8;
+use async_pi_kernel::shim::AtomicU8;
 
 use super::body::{Body, BoxedBody};
 

@@ -16,7 +16,8 @@ use std::panic::Location;
 use std::sync::Arc;
 use std::task::Waker;
 
-use async_pi_sync::__private::{Agent, LockEvent, LockEventKind, Registered, Schedule, Thread};
+use async_pi_graph::{Agent, LockEvent, LockEventKind, Registered, Schedule};
+use async_pi_kernel::Thread;
 
 use super::body::BoxedBody;
 use super::body_cell::BodyCell;

@@ -2,7 +2,8 @@
 
 use std::task::{Context, Waker};
 
-use async_pi_sync::__private::{Scoped, Thread, contain, current};
+use async_pi_graph::current;
+use async_pi_kernel::{Scoped, Thread, contain};
 
 use super::cell::{Stage, State, TaskRef, Woken};
 use super::waker::with_waker;

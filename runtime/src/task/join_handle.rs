@@ -6,7 +6,7 @@ use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 
-use async_pi_sync::__private::Joiner;
+use async_pi_graph::Joiner;
 
 use super::body::BoxedBody;
 use super::{Id, JoinError, TaskRef};

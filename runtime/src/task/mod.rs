@@ -14,7 +14,7 @@ use std::fmt;
 use std::future::poll_fn;
 use std::task::Poll;
 
-use async_pi_sync::__private::{AgentId, current};
+use async_pi_graph::{AgentId, current};
 
 pub use self::builder::Builder;
 pub(crate) use self::cell::{State, Task, TaskRef};

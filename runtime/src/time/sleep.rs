@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
 use std::time::{Duration, Instant};
 
-use async_pi_sync::__private::Listener;
+use async_pi_graph::Listener;
 
 use crate::context::{self, Home};
 use crate::driver::Driver;

@@ -17,10 +17,10 @@ use std::sync::Arc;
 pub use self::error::{SendError, TryRecvError, TrySendError};
 pub use self::receiver::Receiver;
 pub use self::sender::Sender;
-use crate::agent::AgentId;
-use crate::futex_lock::Lock;
-use crate::graph::{self, Alarm, Errands, Listener};
-use crate::mutex::raw::{RawMutex, Word};
+use async_pi_graph::agent::AgentId;
+use async_pi_graph::graph::{self, Alarm, Errands, Listener};
+use async_pi_graph::raw_mutex::{RawMutex, Word};
+use async_pi_kernel::Lock;
 
 /// Makes a channel that holds up to `capacity` values. All its memory is allocated here.
 ///

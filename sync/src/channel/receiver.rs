@@ -9,10 +9,10 @@ use std::{fmt, mem};
 use futures_core::Stream;
 
 use super::{Shared, State, TryRecvError};
-use crate::agent::current;
-use crate::blocking;
-use crate::futex_lock::Guard;
-use crate::graph::Listener;
+use async_pi_graph::blocking;
+use async_pi_graph::budget;
+use async_pi_graph::graph::Listener;
+use async_pi_kernel::Guard;
 
 /// Receives the values of a [`channel`](super::channel()), in the order they were sent. It is also a
 /// [`Stream`].
@@ -33,7 +33,8 @@ impl<T> Receiver<T> {
 
     /// One poll of [`recv`](Self::recv).
     pub fn poll_recv(&mut self, cx: &mut Context<'_>) -> Poll<Option<T>> {
-        ready!(current::spend_budget(cx.waker()));
+        ready!(budget::check(cx.waker()));
+        budget::spend();
         let mut state = self.shared.state.lock();
         // Declared here to be dropped after the lock is released.
         let mut _old_alarm = None;

@@ -6,10 +6,10 @@ use std::sync::Arc;
 use std::task::Poll;
 
 use super::{SendError, Shared, TrySendError};
-use crate::agent::{AgentId, current};
-use crate::blocking;
-use crate::graph::{self, Graph, WaitKey, Waiter};
-use crate::mutex::raw::Hold;
+use async_pi_graph::blocking;
+use async_pi_graph::graph::{self, Graph, WaitKey, Waiter};
+use async_pi_graph::raw_mutex::Hold;
+use async_pi_graph::{AgentId, budget};
 
 /// Sends values into a [`channel`](super::channel()). Clone it for more senders.
 pub struct Sender<T> {
@@ -24,7 +24,7 @@ impl<T> Sender<T> {
     /// If the future is dropped, the value was not sent and is dropped with it. Room that had been
     /// promised to it goes to the next sender.
     pub async fn send(&self, value: T) -> Result<(), SendError<T>> {
-        poll_fn(|cx| current::spend_budget(cx.waker())).await;
+        poll_fn(|cx| budget::poll(cx.waker(), || Poll::Ready(()))).await;
         let mut value = match self.shared.send_past_gate(value) {
             Err(TrySendError::Full(value)) => Some(value),
             Err(TrySendError::Closed(value)) => return Err(SendError(value)),

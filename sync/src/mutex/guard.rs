@@ -9,7 +9,7 @@ use std::sync::Arc;
 use super::AsyncPiMutex;
 use super::held::Held;
 use super::mapped::{MappedAsyncPiMutexGuard, OwnedMappedAsyncPiMutexGuard};
-use super::raw::Hold;
+use async_pi_graph::raw_mutex::Hold;
 
 /// Holds an [`AsyncPiMutex`], and unlocks it when dropped. It may be kept across an await.
 ///

@@ -3,7 +3,7 @@
 use std::ops::Deref;
 
 use super::AsyncPiMutex;
-use super::raw::{Hold, RawMutex};
+use async_pi_graph::raw_mutex::{Hold, RawMutex};
 
 /// A reference to a mutex, of any kind.
 pub trait Reference {

@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use super::AsyncPiMutex;
 use super::held::Held;
-use super::raw::RawMutex;
+use async_pi_graph::raw_mutex::RawMutex;
 
 /// A `&mut T` into locked data, whose lifetime is that of the hold beside it.
 struct Part<T: ?Sized>(NonNull<T>, PhantomData<*mut T>);

@@ -4,7 +4,6 @@ mod error;
 mod guard;
 mod held;
 mod mapped;
-pub(crate) mod raw;
 
 use std::cell::UnsafeCell;
 use std::fmt;
@@ -16,10 +15,10 @@ use std::time::{Duration, Instant};
 pub use self::error::{Deadlock, DeadlockStep, LockTimeoutError, TryLockError};
 pub use self::guard::{AsyncPiMutexGuard, OwnedAsyncPiMutexGuard};
 pub use self::mapped::{MappedAsyncPiMutexGuard, OwnedMappedAsyncPiMutexGuard};
-use self::raw::{Hold, RawMutex};
-use crate::agent::current;
-use crate::blocking;
-use crate::graph::{self, Waiter};
+use async_pi_graph::agent::current;
+use async_pi_graph::blocking;
+use async_pi_graph::graph::{self, Waiter};
+use async_pi_graph::raw_mutex::{Hold, RawMutex};
 
 /// An async mutex whose owner inherits the priority of its waiters.
 ///

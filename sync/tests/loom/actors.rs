@@ -4,8 +4,9 @@ use std::pin::{Pin, pin};
 use std::sync::Arc;
 use std::task::{Context, Poll, Wake, Waker};
 
-pub use async_pi_sync::__private::shim::model::thread::{JoinHandle, spawn_at};
-use async_pi_sync::__private::{Blocker, Parker};
+use async_pi_graph::Blocker;
+pub use async_pi_graph::model::thread::{JoinHandle, spawn_at};
+use async_pi_kernel::Parker;
 
 /// Loom fails a model in which two uses of this are not ordered by happens-before.
 pub type Checked = loom::cell::Cell<u32>;

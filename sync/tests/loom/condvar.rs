@@ -3,7 +3,7 @@
 use std::future::ready;
 use std::sync::Arc;
 
-use async_pi_sync::__private::shim::model::{self, settle, unexplored};
+use async_pi_graph::model::{self, settle, unexplored};
 use async_pi_sync::{AsyncPiCondvar, AsyncPiMutex};
 
 use crate::actors::{Checked, JoinHandle, block_on, increment, join, spawn_at, start};

@@ -5,8 +5,9 @@ use std::pin::pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
 
-use async_pi_sync::__private::shim::model::{self, level_of, settle, starving, unexplored};
-use async_pi_sync::__private::{Blocker, Parker, tid};
+use async_pi_graph::Blocker;
+use async_pi_graph::model::{self, level_of, settle, starving, unexplored};
+use async_pi_kernel::{Parker, tid};
 use async_pi_sync::{AsyncPiMutex, Priority, with_priority};
 
 use crate::actors::{Checked, JoinHandle, block_on_foreign, increment, join, spawn_at, start};

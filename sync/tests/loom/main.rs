@@ -1,4 +1,4 @@
-//! Every interleaving of a few threads on the locks. `src/shim/model/mod.rs` says how to run these.
+//! Every interleaving of a few threads on the locks. `.ci/loom` runs these.
 
 #![cfg(loom)]
 

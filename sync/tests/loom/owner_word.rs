@@ -2,8 +2,9 @@
 
 use std::sync::Arc;
 
-use async_pi_sync::__private::shim::model::{self, level_of, settle, unexplored};
-use async_pi_sync::__private::{Parker, current, tid};
+use async_pi_graph::current;
+use async_pi_graph::model::{self, level_of, settle, unexplored};
+use async_pi_kernel::{Parker, tid};
 use async_pi_sync::{AsyncPiMutex, OwnedAsyncPiMutexGuard};
 
 use crate::actors::{Checked, block_on_foreign, increment, join, spawn_at};

@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use async_pi_sync::__private::shim::model::{self, settle, starving, unexplored};
-use async_pi_sync::__private::{Parker, tid};
+use async_pi_graph::model::{self, settle, starving, unexplored};
+use async_pi_kernel::{Parker, tid};
 
 use crate::actors::{Checked, increment, join, spawn_at};
 

@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use async_pi_sync::__private::shim::model::{self, level_of, settle, unexplored};
-use async_pi_sync::__private::tid;
+use async_pi_graph::model::{self, level_of, settle, unexplored};
+use async_pi_kernel::tid;
 use async_pi_sync::{AsyncPiMutex, PiCondvar, PiMutex};
 
 use crate::actors::{Checked, increment, join, spawn_at};

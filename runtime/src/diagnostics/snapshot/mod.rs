@@ -9,8 +9,9 @@ use std::collections::{HashMap, HashSet};
 use std::fmt;
 use std::panic::Location;
 
-use async_pi_sync::__private::{
-    self as private, Agent, AgentId, LockLabel, Registered, Schedule, Thread, registry, waits_of,
+use async_pi_graph::ThreadAgent as Thread;
+use async_pi_graph::{
+    self as private, Agent, AgentId, LockLabel, Registered, Schedule, registry, waits_of,
 };
 
 use super::LaneCounters;

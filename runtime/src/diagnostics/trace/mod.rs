@@ -7,7 +7,7 @@ mod timeline;
 use std::collections::HashMap;
 use std::{fmt, io};
 
-use async_pi_sync::__private::AgentId;
+use async_pi_graph::AgentId;
 
 use self::timeline::Timeline;
 use super::recorder::{Event, Kind, Recorder};

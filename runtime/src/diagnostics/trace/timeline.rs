@@ -4,7 +4,8 @@ use std::cmp::Reverse;
 use std::collections::{BTreeSet, HashMap};
 use std::time::Duration;
 
-use async_pi_sync::__private::{AgentId, LockEventKind, LockLabel, Rank};
+use async_pi_graph::{AgentId, LockEventKind, LockLabel};
+use async_pi_kernel::Rank;
 
 use crate::Priority;
 use crate::diagnostics::recorder::{Event, Kind};

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use async_pi_sync::__private::shim::model::{self, settle, unexplored};
+use async_pi_graph::model::{self, settle, unexplored};
 
 use super::{NORMAL, runtime, shut_down};
 use crate::Priority;

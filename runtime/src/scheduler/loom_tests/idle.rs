@@ -4,7 +4,7 @@ use std::future::pending;
 use std::sync::Arc;
 use std::time::Duration;
 
-use async_pi_sync::__private::shim::model::{self, settle, unexplored};
+use async_pi_graph::model::{self, settle, unexplored};
 
 use super::{NORMAL, gate, runtime, shut_down};
 use crate::{Handle, time};

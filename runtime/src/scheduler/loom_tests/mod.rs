@@ -1,5 +1,4 @@
-//! Every interleaving of a few workers and their wakers. `sync/src/shim/model/mod.rs` says how to run
-//! these.
+//! Every interleaving of a few workers and their wakers. `.ci/loom` runs these.
 
 mod busy_mutex;
 mod ending;
@@ -8,8 +7,8 @@ mod task;
 
 use std::sync::Arc;
 
-use async_pi_sync::__private::Parker;
-use async_pi_sync::__private::shim::model::{settle, unexplored};
+use async_pi_graph::model::{settle, unexplored};
+use async_pi_kernel::Parker;
 
 use super::{LanePlan, Scheduler, ThreadSettings};
 use crate::os::cpus::CpuSet;

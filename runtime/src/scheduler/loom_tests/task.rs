@@ -5,9 +5,9 @@ use std::sync::Arc;
 use std::task::{Poll, Waker};
 use std::time::Duration;
 
-use async_pi_sync::__private::shim::model::thread::spawn_at;
-use async_pi_sync::__private::shim::model::{self, level_of, settle, starving, unexplored};
-use async_pi_sync::__private::{Lock, Parker, Thread, tid};
+use async_pi_graph::model::thread::spawn_at;
+use async_pi_graph::model::{self, level_of, settle, starving, unexplored};
+use async_pi_kernel::{Lock, Parker, Thread, tid};
 use async_pi_sync::{AsyncPiMutex, PiMutex, channel};
 use futures::FutureExt;
 

@@ -5,7 +5,7 @@ mod search;
 
 use std::time::{Duration, Instant};
 
-use async_pi_sync::__private::Thread;
+use async_pi_kernel::Thread;
 
 use self::pick::BALANCE_INTERVAL;
 use super::Scheduler;

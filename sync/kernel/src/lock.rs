@@ -1,0 +1,329 @@
+//! The PI futex under every lock that threads take.
+//!
+//! | Word                  | Meaning                                                         |
+//! |-----------------------|-----------------------------------------------------------------|
+//! | 0                     | free                                                            |
+//! | TID                   | held; unlocking is one compare-and-swap                         |
+//! | TID, `FUTEX_WAITERS`  | held, and the kernel has waiters: only it may hand the lock on  |
+//! | … `FUTEX_OWNER_DIED`  | the kernel handed it on because its owner exited                |
+
+use std::cell::{Cell, UnsafeCell};
+use std::marker::PhantomData;
+use std::ops::{Deref, DerefMut};
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+use std::time::{Duration, Instant};
+use std::{fmt, hint, io};
+
+use crate::scoped::with_value;
+use crate::sys::process::tid;
+use crate::sys::shim::{AtomicBool, AtomicU32, thread_local};
+use crate::sys::{Tid, futex};
+
+/// How often to look at a held lock before asking the kernel. If the owner was preempted on this
+/// CPU, the time is lost, so it is about a microsecond.
+const SPINS: u32 = 48;
+
+/// The same for a thread that has no deadline. Once one thread sleeps in the kernel, the lock is
+/// handed to it while it is still waking up, and all who give up during that time queue behind it,
+/// for good. Outlasting a wake-up ends such a convoy.
+const PATIENT_SPINS: u32 = SPINS * 64;
+
+/// How often a thread that waits for an internal lock asks the kernel again.
+///
+/// When Linux hands a PI futex to a waiter, it does not note that the new owner inherits from those still
+/// waiting, because they are no higher. If that owner is then lowered, it falls below them until a waiter
+/// arrives. Arriving again puts a bound on that.
+const REMINDER: Option<Duration> = if cfg!(loom) {
+    None
+} else {
+    Some(Duration::from_millis(1))
+};
+
+thread_local! {
+    static PATIENT_UNLESS: Cell<Option<&'static AtomicBool>> = const { Cell::new(None) };
+}
+
+/// Has the calling thread prefer throughput to latency when a lock is held, while `hurried` is false.
+#[inline]
+pub fn set_patient_unless(hurried: Option<&'static AtomicBool>) {
+    PATIENT_UNLESS.with(|cell| cell.set(hurried));
+}
+
+/// Runs `body` without patience. A thread that holds a lock on which others depend has none to spare.
+#[inline]
+pub fn impatiently<R>(body: impl FnOnce() -> R) -> R {
+    with_value(&PATIENT_UNLESS, None, body)
+}
+
+/// Why a contended lock was not taken.
+#[derive(Debug)]
+#[allow(missing_docs)]
+pub enum Refusal {
+    TimedOut,
+    /// The caller holds the lock, or its owner waits for one that the caller holds.
+    Deadlock,
+    /// The owner exited without unlocking.
+    Abandoned,
+    Unsupported(io::Error),
+}
+
+#[allow(missing_docs)]
+impl Refusal {
+    #[cold]
+    #[track_caller]
+    pub fn panic(self) -> ! {
+        match self {
+            Self::TimedOut => unreachable!("a lock without a deadline timed out"),
+            Self::Deadlock => panic!(
+                "deadlock: this thread already holds the PiMutex, or its owner waits for a lock that this \
+                 thread holds. Take locks in one order everywhere."
+            ),
+            Self::Abandoned => panic!(
+                "the owner of this PiMutex exited without dropping its guard, so it stays locked. Use a \
+                 robust lock from the `posix` module to recover from that."
+            ),
+            Self::Unsupported(error) => {
+                panic!(
+                    "the kernel refuses PI futexes ({error}). async-pi cannot run in this sandbox or emulator."
+                )
+            }
+        }
+    }
+}
+
+/// A PI futex that guards nothing by itself.
+///
+/// Its operations are `SeqCst` so that `PiMutex` can order them with its graph
+/// entry. That is the same instruction as acquire or release on x86-64, and nearly so on ARM.
+#[derive(Debug, Default)]
+pub struct RawLock {
+    word: AtomicU32,
+}
+
+#[allow(missing_docs)]
+impl RawLock {
+    pub const fn new() -> Self {
+        Self {
+            word: AtomicU32::new(0),
+        }
+    }
+
+    pub fn word(&self) -> &AtomicU32 {
+        &self.word
+    }
+
+    pub fn owner(&self) -> Option<Tid> {
+        Some(self.word.load(SeqCst) & libc::FUTEX_TID_MASK).filter(|&tid| tid != 0)
+    }
+
+    #[inline]
+    pub fn try_lock(&self, tid: Tid) -> bool {
+        self.word.compare_exchange(0, tid, SeqCst, Relaxed).is_ok()
+    }
+
+    /// Tries for a bounded time, in case the owner is running on another CPU.
+    pub fn spin(&self, tid: Tid) -> bool {
+        if cfg!(loom) {
+            return false;
+        }
+        let hurried = PATIENT_UNLESS.with(Cell::get);
+        let is_patient = || hurried.is_some_and(|hurried| !hurried.load(Relaxed));
+        let mut spins = 0;
+        while spins < PATIENT_SPINS && (spins < SPINS || is_patient()) {
+            // Each look takes the cache line from the owner. Looking seldom lets a busy owner take the lock
+            // several times in a row with its data at hand, which serves throughput better than turns. But a
+            // lock that is hardly ever free takes frequent looks, and the kernel is worse than either.
+            let pause = if is_patient() && spins < PATIENT_SPINS / 2 {
+                spins.clamp(1, 2 * SPINS)
+            } else {
+                1
+            };
+            (0..pause).for_each(|_| hint::spin_loop());
+            if self.word.load(Relaxed) == 0 && self.try_lock(tid) {
+                return true;
+            }
+            spins += pause;
+        }
+        false
+    }
+
+    /// Waits in the kernel, which boosts the owner.
+    pub fn block(&self, deadline: Option<Instant>) -> Result<(), Refusal> {
+        match futex::lock_pi(&self.word, deadline) {
+            Ok(()) => self.accept(),
+            Err(error) => Err(Self::refusal(error)),
+        }
+    }
+
+    /// Completes an acquisition that the kernel made for the caller.
+    pub fn accept(&self) -> Result<(), Refusal> {
+        // A reference obtained through a leaked guard can outlive its thread, so the data must stay
+        // out of reach: the caller keeps the futex and never unlocks it.
+        match self.word.load(SeqCst) & libc::FUTEX_OWNER_DIED {
+            0 => Ok(()),
+            _ => Err(Refusal::Abandoned),
+        }
+    }
+
+    pub fn refusal(error: io::Error) -> Refusal {
+        match error.raw_os_error() {
+            Some(libc::ETIMEDOUT) => Refusal::TimedOut,
+            Some(libc::EDEADLK) => Refusal::Deadlock,
+            Some(libc::ESRCH) => Refusal::Abandoned,
+            _ => Refusal::Unsupported(error),
+        }
+    }
+
+    /// Releases the lock, which the calling thread must hold.
+    #[inline]
+    pub fn unlock(&self, tid: Tid) {
+        if self.word.compare_exchange(tid, 0, SeqCst, Relaxed).is_err() {
+            self.unlock_contended();
+        }
+    }
+
+    #[cold]
+    fn unlock_contended(&self) {
+        // The kernel's hand-off orders memory, but the language does not know that.
+        let word = self.word.fetch_or(0, SeqCst);
+        if word & libc::FUTEX_TID_MASK != tid() {
+            // Locked before a fork, under the id that this thread had in the parent.
+            self.word.store(0, SeqCst);
+        } else if let Err(error) = futex::unlock_pi(&self.word) {
+            Refusal::Unsupported(error).panic();
+        }
+    }
+}
+
+/// The internal mutex: a PI futex and what it guards. It has no entry in the wait graph, because
+/// its owner never waits for anything but another internal lock.
+pub struct Lock<T> {
+    raw: RawLock,
+    value: UnsafeCell<T>,
+}
+
+// SAFETY: the lock lends the value to one thread at a time.
+unsafe impl<T: Send> Sync for Lock<T> {}
+impl<T> std::panic::RefUnwindSafe for Lock<T> {}
+
+impl<T> Lock<T> {
+    /// A free lock.
+    pub const fn new(value: T) -> Self {
+        Self {
+            raw: RawLock::new(),
+            value: UnsafeCell::new(value),
+        }
+    }
+
+    /// Takes the lock, boosting its owner meanwhile.
+    #[inline]
+    pub fn lock(&self) -> Guard<'_, T> {
+        #[cold]
+        fn contended(raw: &RawLock, tid: Tid) {
+            if raw.spin(tid) {
+                return;
+            }
+            loop {
+                match raw.block(REMINDER.map(|after| Instant::now() + after)) {
+                    Ok(()) => return,
+                    Err(Refusal::TimedOut) => {}
+                    Err(refusal) => refusal.panic(),
+                }
+            }
+        }
+        let tid = tid();
+        if !self.raw.try_lock(tid) {
+            contended(&self.raw, tid);
+        }
+        Guard {
+            lock: self,
+            stays_on_thread: PhantomData,
+        }
+    }
+
+    /// Takes the lock if it is free.
+    #[inline]
+    pub fn try_lock(&self) -> Option<Guard<'_, T>> {
+        self.raw.try_lock(tid()).then(|| Guard {
+            lock: self,
+            stays_on_thread: PhantomData,
+        })
+    }
+
+    /// Unlocks after the guard has been forgotten.
+    ///
+    /// # Safety
+    ///
+    /// The caller must hold the lock, and have no guard of it nor reference to what it guards.
+    #[inline]
+    pub unsafe fn unlock_forgotten(&self) {
+        self.raw.unlock(tid());
+    }
+
+    /// The value, which `&mut self` proves unshared.
+    pub fn get_mut(&mut self) -> &mut T {
+        self.value.get_mut()
+    }
+
+    /// Frees the lock and replaces its value, leaking the old one.
+    ///
+    /// # Safety
+    ///
+    /// No guard of this lock may be used or made by anyone else during or after the call.
+    pub unsafe fn reset(&self, value: T) {
+        // SAFETY: the caller rules out other access.
+        let old = unsafe { self.value.get().replace(value) };
+        // A model resets before each of its executions, which are too many to leak.
+        if !cfg!(loom) {
+            std::mem::forget(old);
+        }
+        self.raw.word.store(0, SeqCst);
+    }
+}
+
+impl<T: Default> Default for Lock<T> {
+    fn default() -> Self {
+        Self::new(T::default())
+    }
+}
+
+impl<T> fmt::Debug for Lock<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Lock")
+            .field("owner", &self.raw.owner())
+            .finish_non_exhaustive()
+    }
+}
+
+/// Holds a [`Lock`].
+#[derive(Debug)]
+pub struct Guard<'a, T> {
+    lock: &'a Lock<T>,
+    /// Only the owning thread may unlock a PI futex.
+    stays_on_thread: PhantomData<*const ()>,
+}
+
+impl<T> Deref for Guard<'_, T> {
+    type Target = T;
+
+    #[inline]
+    fn deref(&self) -> &T {
+        // SAFETY: this guard holds the lock.
+        unsafe { &*self.lock.value.get() }
+    }
+}
+
+impl<T> DerefMut for Guard<'_, T> {
+    #[inline]
+    fn deref_mut(&mut self) -> &mut T {
+        // SAFETY: this guard holds the lock, and is borrowed mutably.
+        unsafe { &mut *self.lock.value.get() }
+    }
+}
+
+impl<T> Drop for Guard<'_, T> {
+    #[inline]
+    fn drop(&mut self) {
+        self.lock.raw.unlock(tid());
+    }
+}
