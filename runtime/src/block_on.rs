@@ -8,12 +8,12 @@ use std::time::Instant;
 use async_pi_graph::Blocker;
 use async_pi_kernel::{Policy, Scoped, tid};
 
-use crate::context::{self, BlockOn};
 use crate::driver::Driver;
 use crate::driver::timers::Moment;
 use crate::os;
 use crate::os::epoll::Events;
 use crate::scheduler::Scheduler;
+use crate::scheduler::context::{self, BlockOn};
 use crate::scheduler::pacing::{self, RunTime, SELF_WAKES};
 
 std::thread_local! {

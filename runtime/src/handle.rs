@@ -6,8 +6,10 @@ use std::sync::Arc;
 
 use futures_task::{FutureObj, Spawn, SpawnError};
 
+use crate::diagnostics::{LaneCounters, Snapshot, Trace};
 use crate::scheduler::Scheduler;
-use crate::{JoinHandle, Priority, RealtimeStatus, block_on, context, task};
+use crate::scheduler::context;
+use crate::{JoinHandle, Priority, RealtimeStatus, block_on, task};
 
 /// Spawns on a [`Runtime`](crate::Runtime) from anywhere. It is cheap to clone.
 ///
@@ -82,6 +84,21 @@ impl Handle {
         self.scheduler.rights.status()
     }
 
+    /// See [`Runtime::counters`](crate::Runtime::counters).
+    pub fn counters(&self) -> Vec<LaneCounters> {
+        LaneCounters::of_all(&self.scheduler)
+    }
+
+    /// See [`Runtime::snapshot`](crate::Runtime::snapshot).
+    pub fn snapshot(&self) -> Snapshot {
+        Snapshot::take(&self.scheduler)
+    }
+
+    /// See [`Runtime::trace`](crate::Runtime::trace).
+    pub fn trace(&self) -> Option<Trace> {
+        Trace::take(&self.scheduler)
+    }
+
     /// A handle whose [`Spawn`] implementation spawns at `priority`, for crates that know no priorities.
     ///
     /// ```
@@ -100,6 +117,28 @@ impl Handle {
             scheduler: self.scheduler.clone(),
             spawn_priority: priority,
         }
+    }
+}
+
+impl task::Builder {
+    /// Spawns `future` on the runtime of `handle`.
+    #[track_caller]
+    pub fn spawn_on<F>(self, future: F, handle: &Handle) -> JoinHandle<F::Output>
+    where
+        F: Future + Send + 'static,
+        F::Output: Send + 'static,
+    {
+        self.start_future(Some(&handle.scheduler), future)
+    }
+
+    /// Like [`spawn_blocking`](Self::spawn_blocking), on the runtime of `handle`.
+    #[track_caller]
+    pub fn spawn_blocking_on<F, T>(self, closure: F, handle: &Handle) -> JoinHandle<T>
+    where
+        F: FnOnce() -> T + Send + 'static,
+        T: Send + 'static,
+    {
+        self.start_closure(Some(&handle.scheduler), closure)
     }
 }
 

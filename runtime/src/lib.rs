@@ -32,15 +32,13 @@
 #![deny(clippy::disallowed_methods, clippy::disallowed_types)]
 
 mod block_on;
-mod builder;
-mod context;
 pub mod diagnostics;
 mod driver;
 mod handle;
 pub mod io;
 pub mod net;
 mod os;
-mod realtime;
+mod rights;
 mod runtime;
 mod scheduler;
 pub mod task;
@@ -50,8 +48,7 @@ pub mod time;
 pub use async_pi_sync as sync;
 pub use async_pi_sync::{Priority, PriorityError};
 
-pub use self::builder::{Builder, Lane};
 pub use self::handle::Handle;
-pub use self::realtime::{LaneStatus, Realtime, RealtimeStatus, Refusal};
-pub use self::runtime::Runtime;
+pub use self::rights::{LaneStatus, Realtime, RealtimeStatus, Refusal};
+pub use self::runtime::{Builder, Lane, Runtime};
 pub use self::task::{JoinError, JoinHandle, spawn};

@@ -19,7 +19,7 @@ mod trace;
 mod watchdog;
 
 pub use self::counters::LaneCounters;
-pub(crate) use self::counters::{Stopwatch, Tally};
-pub use self::snapshot::{Awaited, LockInfo, Snapshot, TaskInfo, TaskState, WaitInfo};
+pub use self::snapshot::{Awaited, LockInfo, Snapshot, TaskInfo, WaitInfo};
 pub use self::trace::Trace;
 pub use self::watchdog::{Report, Symptom, Watchdog};
+pub use crate::scheduler::task::TaskState;

@@ -8,19 +8,20 @@ use std::panic::Location;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
-use async_pi_graph::{AgentId, LockEvent, Observer};
+use async_pi_graph::{AgentId, Observer};
 use async_pi_kernel::Lock;
 use async_pi_kernel::shim::AtomicU64;
 
 use crate::Priority;
-use crate::task::Task;
+use crate::scheduler::event::{Event, EventSink};
+use crate::scheduler::task::Task;
 
 /// How many bytes of a name one event carries, and how many such events a task may use.
 const NAME_PART: usize = 32;
 const NAME_PARTS: usize = 8;
 
 #[derive(Clone, Copy, Debug)]
-pub struct Event {
+pub struct Record {
     pub position: u64,
     /// Since the recorder was made.
     pub at: Duration,
@@ -32,17 +33,8 @@ pub struct Event {
 
 #[derive(Clone, Copy, Debug)]
 pub enum Kind {
-    /// `cpu` is known if the lane has only one.
-    Ready {
-        cpu: Option<usize>,
-    },
-    PollBegan {
-        cpu: Option<usize>,
-    },
-    PollEnded,
-    Reprioritized,
-    Lock(LockEvent),
-    Joins(AgentId),
+    /// What the scheduler reported.
+    Event(Event),
     /// A task that ends leaves its name behind, because the ring owns no memory. These are its last
     /// events, so they are overwritten last.
     Name {
@@ -53,7 +45,7 @@ pub enum Kind {
 }
 
 pub struct Recorder {
-    slots: Box<[Lock<Option<Event>>]>,
+    slots: Box<[Lock<Option<Record>>]>,
     next: AtomicU64,
     epoch: Instant,
     _observer: Observer,
@@ -78,11 +70,11 @@ impl Recorder {
     }
 
     #[inline(never)]
-    pub fn record(&self, task: &Task, kind: Kind) {
+    fn write(&self, task: &Task, kind: Kind) {
         let agent = &task.agent;
         let position = self.next.fetch_add(1, Relaxed);
         let (base, effective) = (agent.base(), agent.effective());
-        let event = Event {
+        let event = Record {
             position,
             at: self.now(),
             task: agent.id(),
@@ -97,12 +89,12 @@ impl Recorder {
         }
     }
 
-    pub fn record_end(&self, task: &Task) {
+    fn write_end(&self, task: &Task) {
         let name = task.name().unwrap_or_default();
         for part in name.as_bytes().chunks(NAME_PART).take(NAME_PARTS) {
             let mut bytes = [0; NAME_PART];
             bytes[..part.len()].copy_from_slice(part);
-            self.record(
+            self.write(
                 task,
                 Kind::Name {
                     bytes,
@@ -110,15 +102,15 @@ impl Recorder {
                 },
             );
         }
-        self.record(task, Kind::Ended(task.location));
+        self.write(task, Kind::Ended(task.location));
     }
 
-    fn slot(&self, position: u64) -> &Lock<Option<Event>> {
+    fn slot(&self, position: u64) -> &Lock<Option<Record>> {
         &self.slots[(position % self.slots.len() as u64) as usize]
     }
 
     /// The events from position `start` on that are still there, and the position after them.
-    pub fn read(&self, start: u64) -> (Vec<Event>, u64) {
+    pub fn read(&self, start: u64) -> (Vec<Record>, u64) {
         let end = self.next.load(Relaxed);
         let positions = start.max(end.saturating_sub(self.slots.len() as u64))..end;
         let event = |position| {
@@ -127,5 +119,14 @@ impl Recorder {
                 .filter(|event| event.position == position)
         };
         (positions.filter_map(event).collect(), end)
+    }
+}
+
+impl EventSink for Recorder {
+    fn record(&self, task: &Task, event: Event) {
+        match event {
+            Event::Ended => self.write_end(task),
+            _ => self.write(task, Kind::Event(event)),
+        }
     }
 }

@@ -8,10 +8,10 @@ use std::task::{Context, Poll, ready};
 use async_pi_graph::{Listener, budget};
 
 use super::list::List;
-use crate::context::{self, Home};
 use crate::driver::Driver;
 use crate::driver::reactor::{DescriptorKey, Reactor, WaiterKey};
 use crate::os::epoll::Direction;
+use crate::scheduler::context::{self, Home};
 
 /// Must be dropped before its descriptor is closed.
 pub struct Source {

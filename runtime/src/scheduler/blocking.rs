@@ -9,25 +9,25 @@ use async_pi_kernel::shim::AtomicU64;
 
 use super::Scheduler;
 use super::lane::LaneIndex;
-use super::member::Job;
-use super::seat::Seat;
+use super::pool_thread::Job;
+use super::run_queue::RunQueue;
+use super::task::{Runnable, Task};
 use crate::Priority;
-use crate::task::{Claim, Task};
 
 /// Stands for the lane in the name of the blocking tasks' home.
 pub const NO_LANE: LaneIndex = LaneIndex::MAX;
 
 pub struct Blocking {
-    /// One seat, which no worker has: the home of every blocking task. Those beyond the limit are queued in it.
-    home: Box<[Seat]>,
-    /// Changed only under that seat's lock, so that the last thread cannot leave a task behind.
+    /// The home of every blocking task, which has no worker. Those beyond the limit are queued in it.
+    home: Box<[RunQueue]>,
+    /// Changed only under that run queue's lock, so that the last thread cannot leave a task behind.
     threads: AtomicU64,
     limit: u64,
 }
 
 impl Blocking {
     pub fn new(limit: usize) -> Self {
-        let home = Seat::row(NO_LANE, 1, &(Priority::MIN..=Priority::MAX));
+        let home = RunQueue::row(NO_LANE, 1, &(Priority::MIN..=Priority::MAX));
         Self {
             home,
             threads: AtomicU64::new(0),
@@ -35,18 +35,18 @@ impl Blocking {
         }
     }
 
-    pub fn home(&self) -> &Seat {
+    pub fn home(&self) -> &RunQueue {
         &self.home[0]
     }
 
     /// The next task for a thread. `None` counts the thread out.
-    fn next(&self, thread: &'static Thread) -> Option<Claim> {
+    fn next(&self, thread: &'static Thread) -> Option<Runnable> {
         let mut queue = self.home().lock();
-        let claim = queue
+        let runnable = queue
             .pop()
-            .map(|task| Claim::new(task, &mut queue, Some(thread), None));
-        self.threads.fetch_sub(claim.is_none().into(), Relaxed);
-        claim
+            .map(|task| Runnable::new(task, &mut queue, Some(thread), None));
+        self.threads.fetch_sub(runnable.is_none().into(), Relaxed);
+        runnable
     }
 }
 
@@ -63,15 +63,15 @@ impl Scheduler {
         drop(queue);
 
         // The thread gets this very task, not the top of the queue: it is at its level before it is woken.
-        let member = self.hire().inspect_err(|_| self.count_out_refused())?;
+        let pool_thread = self.hire().inspect_err(|_| self.count_out_refused())?;
         let mut queue = self.blocking.home().lock();
-        let claim = queue
+        let runnable = queue
             .take(task)
-            .map(|task| Claim::new(task, &mut queue, Some(member.thread), None));
+            .map(|task| Runnable::new(task, &mut queue, Some(pool_thread.thread), None));
         drop(queue);
-        match claim.or_else(|| self.blocking.next(member.thread)) {
-            Some(claim) => member.order(Job::Blocking(claim), &self.pool.settings.cpus),
-            None => self.dismiss(&member, 0),
+        match runnable.or_else(|| self.blocking.next(pool_thread.thread)) {
+            Some(runnable) => pool_thread.order(Job::Blocking(runnable), &self.pool.settings.cpus),
+            None => self.dismiss(&pool_thread, 0),
         }
         Ok(())
     }
@@ -95,11 +95,11 @@ impl Scheduler {
         }
     }
 
-    pub(super) fn run_blocking(&self, first: Claim, thread: &'static Thread) {
+    pub(super) fn run_blocking(&self, first: Runnable, thread: &'static Thread) {
         first.poll(self, None);
-        while let Some(claim) = self.blocking.next(thread) {
+        while let Some(runnable) = self.blocking.next(thread) {
             Thread::finish_lowering();
-            claim.poll(self, None);
+            runnable.poll(self, None);
         }
     }
 }

@@ -14,11 +14,12 @@ use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 
 use async_pi_kernel::shim::{AtomicBool, AtomicU32, AtomicU64};
 
+use super::context;
 use super::lane::Lane;
-use super::seat::Seat;
+use super::run_queue::RunQueue;
 use crate::driver::timers::Moment;
+use crate::os;
 use crate::os::epoll::Events;
-use crate::{context, os};
 
 const SEARCHING: u32 = 1;
 const ASLEEP: u32 = 1 << 16;
@@ -26,7 +27,7 @@ const ASLEEP: u32 = 1 << 16;
 pub struct Idle {
     /// Two counts, in units of [`SEARCHING`] and [`ASLEEP`].
     workers: AtomicU32,
-    /// The watcher's seat plus one, or 0.
+    /// The watcher's run queue plus one, or 0.
     watcher: AtomicU32,
     watches_until: AtomicU64,
     watches_io: AtomicBool,
@@ -46,9 +47,9 @@ impl Default for Idle {
 impl Idle {
     /// Sees to it that an idle worker, if there is one, looks for work.
     #[inline]
-    pub fn notify(&self, seats: &[Seat]) {
+    pub fn notify(&self, run_queues: &[RunQueue]) {
         if self.needs_waking() {
-            self.wake_one(seats);
+            self.wake_one(run_queues);
         }
     }
 
@@ -58,25 +59,26 @@ impl Idle {
         workers >= ASLEEP && workers.is_multiple_of(ASLEEP)
     }
 
-    fn wake_one(&self, seats: &[Seat]) {
+    fn wake_one(&self, run_queues: &[RunQueue]) {
         let watcher = self.watcher();
-        let mut sleepers = seats
+        let mut sleepers = run_queues
             .iter()
             .enumerate()
-            .filter(|(_, seat)| seat.asleep.load(SeqCst));
+            .filter(|(_, run_queue)| run_queue.asleep.load(SeqCst));
         let Some(first) = sleepers.next() else { return };
-        let (_, seat) = if Some(first.0) == watcher {
+        let (_, run_queue) = if Some(first.0) == watcher {
             sleepers.next().unwrap_or(first)
         } else {
             first
         };
-        let own = context::SEAT
+        let own = context::RUN_QUEUE
             .with(Cell::get)
-            .filter(|own| own.shares_lane_with(seat.id));
-        let say =
-            |is_waking| own.inspect(|own| seats[own.index()].is_waking.store(is_waking, Relaxed));
+            .filter(|own| own.shares_lane_with(run_queue.id));
+        let say = |is_waking| {
+            own.inspect(|own| run_queues[own.index()].is_waking.store(is_waking, Relaxed))
+        };
         say(true);
-        seat.parker.unpark();
+        run_queue.parker.unpark();
         say(false);
     }
 
@@ -88,19 +90,19 @@ impl Idle {
         self.watcher().is_some()
     }
 
-    pub fn timer_set(&self, seats: &[Seat], at: Moment) {
-        self.alert_watcher(seats, || at.0 < self.watches_until.load(SeqCst));
+    pub fn timer_set(&self, run_queues: &[RunQueue], at: Moment) {
+        self.alert_watcher(run_queues, || at.0 < self.watches_until.load(SeqCst));
     }
 
-    pub fn descriptor_awaited(&self, seats: &[Seat]) {
-        self.alert_watcher(seats, || !self.watches_io.load(SeqCst));
+    pub fn descriptor_awaited(&self, run_queues: &[RunQueue]) {
+        self.alert_watcher(run_queues, || !self.watches_io.load(SeqCst));
     }
 
-    fn alert_watcher(&self, seats: &[Seat], would_miss_it: impl FnOnce() -> bool) {
+    fn alert_watcher(&self, run_queues: &[RunQueue], would_miss_it: impl FnOnce() -> bool) {
         match self.watcher() {
-            Some(watcher) if would_miss_it() => seats[watcher].parker.unpark(),
+            Some(watcher) if would_miss_it() => run_queues[watcher].parker.unpark(),
             Some(_) => {}
-            None => self.notify(seats),
+            None => self.notify(run_queues),
         }
     }
 
@@ -118,25 +120,25 @@ impl Idle {
     pub fn pass_on(&self, lane: &Lane) {
         if self.needs_waking()
             && (lane.driver.is_active() && !self.has_watcher()
-                || lane.seats.iter().any(Seat::has_work))
+                || lane.run_queues.iter().any(RunQueue::has_work))
         {
-            self.wake_one(&lane.seats);
+            self.wake_one(&lane.run_queues);
         }
     }
 
     /// Puts a searching worker to sleep, unless a queue has work. It is searching again afterwards.
-    pub fn sleep(&self, lane: &Lane, seat: &Seat, events: &mut Events) {
-        seat.asleep.store(true, SeqCst);
+    pub fn sleep(&self, lane: &Lane, run_queue: &RunQueue, events: &mut Events) {
+        run_queue.asleep.store(true, SeqCst);
         self.workers.fetch_add(ASLEEP - SEARCHING, SeqCst);
         let mut reactor = None;
-        if lane.seats.iter().any(Seat::has_work) {
+        if lane.run_queues.iter().any(RunQueue::has_work) {
             // It came while this worker still counted as searching.
         } else if self
             .watcher
-            .compare_exchange(0, seat.id.index() as u32 + 1, SeqCst, SeqCst)
+            .compare_exchange(0, run_queue.id.index() as u32 + 1, SeqCst, SeqCst)
             .is_err()
         {
-            seat.parker.park(None);
+            run_queue.parker.park(None);
         } else {
             // Between watches these two say "nothing", so whoever adds something after the reads here
             // finds a reason to unpark.
@@ -148,13 +150,13 @@ impl Idle {
                 os::thread::drop_timer_slack();
             }
             lane.driver
-                .sleep(&seat.parker, until, reactor.as_deref(), events);
+                .sleep(&run_queue.parker, until, reactor.as_deref(), events);
             self.watches_until.store(Moment::NEVER.0, SeqCst);
             self.watches_io.store(false, SeqCst);
             self.watcher.store(0, SeqCst);
         }
         self.workers.fetch_sub(ASLEEP - SEARCHING, SeqCst);
-        seat.asleep.store(false, SeqCst);
+        run_queue.asleep.store(false, SeqCst);
         if let Some(reactor) = reactor {
             reactor.deliver(events);
         }

@@ -24,7 +24,7 @@ impl Scheduler {
         let lane = state
             .vacancies
             .iter()
-            .map(|seat| seat.lane())
+            .map(|run_queue| run_queue.lane())
             .max()
             .unwrap_or(0);
         self.set_level(keeper, self.lane(lane));

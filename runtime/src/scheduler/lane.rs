@@ -1,4 +1,4 @@
-//! A lane: the seats of its workers, and its timers and I/O.
+//! A lane: the run queues of its workers, and its timers and I/O.
 
 use std::ffi::{CStr, CString};
 use std::ops::RangeInclusive;
@@ -7,14 +7,15 @@ use std::sync::atomic::Ordering::{Acquire, Release};
 
 use async_pi_kernel::shim::AtomicBool;
 
+use super::context;
 use super::idle::Idle;
 use super::padded::Padded;
-use super::seat::Seat;
-use crate::diagnostics::Tally;
+use super::run_queue::RunQueue;
+use super::stats::Stats;
+use crate::Priority;
 use crate::driver::Driver;
 use crate::os::cpus::CpuSet;
-use crate::realtime::Rights;
-use crate::{Priority, context};
+use crate::rights::Rights;
 
 /// 0 for the normal lane, and otherwise the lowest real-time level that the lane serves.
 pub type LaneIndex = u8;
@@ -35,12 +36,12 @@ pub struct Lane {
     pub cpus: CpuSet,
     pub only_cpu: Option<usize>,
     pub thread_name: CString,
-    /// Of a thread that has lost its seat here, and waits at this level as a spare.
+    /// Of a thread that has lost its run queue here, and waits at this level as a spare.
     pub spare_name: CString,
-    pub seats: Box<[Seat]>,
+    pub run_queues: Box<[RunQueue]>,
     pub driver: Arc<Driver>,
     pub idle: Padded<Idle>,
-    pub tally: Padded<Tally>,
+    pub stats: Padded<Stats>,
     open: AtomicBool,
 }
 
@@ -69,16 +70,16 @@ impl Lane {
             only_cpu: plan.cpus.only(),
             thread_name: c_string(name),
             spare_name,
-            seats: Seat::row(index, plan.workers, &priorities),
+            run_queues: RunQueue::row(index, plan.workers, &priorities),
             priorities,
             driver: Arc::new(Driver::new()),
             idle: Padded::default(),
-            tally: Padded::default(),
+            stats: Padded::default(),
             open: AtomicBool::new(false),
         }
     }
 
-    /// Whether each seat has a worker, or is on the list of those that need one.
+    /// Whether each run queue has a worker, or is on the list of those that need one.
     #[inline]
     pub fn is_open(&self) -> bool {
         self.open.load(Acquire)
@@ -88,14 +89,14 @@ impl Lane {
         self.open.store(true, Release);
     }
 
-    /// The calling worker's seat if it is in this lane, since that is where the data is, or else the first.
+    /// The calling worker's run queue if it is in this lane, where the data is, or else the first.
     #[inline]
-    pub fn nearest_seat(&self) -> &Seat {
-        let first = &self.seats[0];
-        let own = context::SEAT
-            .with(|seat| seat.get())
+    pub fn nearest_run_queue(&self) -> &RunQueue {
+        let first = &self.run_queues[0];
+        let own = context::RUN_QUEUE
+            .with(|run_queue| run_queue.get())
             .filter(|own| own.shares_lane_with(first.id));
-        own.map_or(first, |own| &self.seats[own.index()])
+        own.map_or(first, |own| &self.run_queues[own.index()])
     }
 }
 

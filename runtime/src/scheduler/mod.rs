@@ -1,18 +1,21 @@
 //! Lanes, their workers, and the spare threads that stand in for those.
 
 mod blocking;
+pub mod context;
+pub mod event;
 mod idle;
 mod keeper;
 mod lane;
 #[cfg(all(test, loom))]
 mod loom_tests;
-mod member;
 pub mod pacing;
 mod padded;
 mod pool;
-pub mod ready_queue;
-mod seat;
-mod tether;
+mod pool_thread;
+mod ready_queue;
+mod run_queue;
+mod stats;
+pub mod task;
 mod worker;
 
 use std::io;
@@ -24,15 +27,14 @@ use async_pi_kernel::Rank;
 use async_pi_kernel::shim::AtomicBool;
 
 use self::blocking::{Blocking, NO_LANE};
+use self::event::EventSink;
 pub use self::lane::{Lane, LaneIndex, LanePlan};
 use self::pool::Pool;
 pub use self::pool::ThreadSettings;
-pub use self::seat::{Queue, Seat, SeatId};
-pub use self::tether::Tether;
-use crate::diagnostics::recorder::Recorder;
-use crate::realtime::Rights;
-use crate::task::{Task, TaskRef};
-use crate::{Priority, context};
+pub use self::run_queue::{LockedQueue, QueueId, RunQueue};
+use self::task::{Task, TaskRef};
+use crate::Priority;
+use crate::rights::Rights;
 
 /// Everything that a runtime's threads, tasks and handles share.
 // Apart from its `Arc`'s counts, which spawns from outside write.
@@ -44,7 +46,7 @@ pub struct Scheduler {
     pub rights: Rights,
     pub pool: Pool,
     pub blocking: Blocking,
-    pub recorder: Option<Recorder>,
+    pub sink: Option<Box<dyn EventSink>>,
     closed: AtomicBool,
 }
 
@@ -54,21 +56,21 @@ impl Scheduler {
         rights: Rights,
         threads: ThreadSettings,
         max_blocking: usize,
-        recorder: Option<Recorder>,
+        sink: Option<Box<dyn EventSink>>,
         plan: impl Fn(LaneIndex) -> LanePlan,
     ) -> Arc<Self> {
         let last = rights.last_lane();
         let lanes: Box<[_]> = (0..=last)
             .map(|index| Lane::new(index, &rights, plan(index)))
             .collect();
-        let seats = lanes.iter().map(|lane| lane.seats.len()).sum();
-        let (pool, blocking) = (Pool::new(threads, seats), Blocking::new(max_blocking));
+        let run_queues = lanes.iter().map(|lane| lane.run_queues.len()).sum();
+        let (pool, blocking) = (Pool::new(threads, run_queues), Blocking::new(max_blocking));
         Arc::new(Self {
             lanes,
             rights,
             pool,
             blocking,
-            recorder,
+            sink,
             closed: AtomicBool::new(false),
         })
     }
@@ -95,31 +97,31 @@ impl Scheduler {
     }
 
     #[inline]
-    pub fn seat(&self, id: SeatId) -> &Seat {
+    pub fn run_queue(&self, id: QueueId) -> &RunQueue {
         match id.lane() {
             NO_LANE => self.blocking.home(),
-            lane => &self.lane(lane).seats[id.index()],
+            lane => &self.lane(lane).run_queues[id.index()],
         }
     }
 
-    /// Locks the seat that guards `task`. It tries again only if another thread has moved the task.
+    /// Locks the run queue that guards `task`. It tries again only if another thread has moved the task.
     #[inline(always)]
-    pub fn lock_home(&self, task: &Task) -> Queue<'_> {
+    pub fn lock_home(&self, task: &Task) -> LockedQueue<'_> {
         loop {
-            let queue = self.seat(task.residence.home()).lock();
+            let queue = self.run_queue(task.entity.home()).lock();
             if queue.is_home_of(task) {
                 return queue;
             }
         }
     }
 
-    /// Moves a task that is not queued from `home` to the calling worker's seat, if that is in the same lane
+    /// Moves a task that is not queued from `home` to the calling worker's run queue, if that is in the same lane
     /// and free. Returns its home.
     #[inline]
-    pub fn draw_near<'a>(&'a self, task: &Task, mut home: Queue<'a>) -> Queue<'a> {
-        let own = context::SEAT.with(|seat| seat.get());
+    pub fn draw_near<'a>(&'a self, task: &Task, mut home: LockedQueue<'a>) -> LockedQueue<'a> {
+        let own = context::RUN_QUEUE.with(|run_queue| run_queue.get());
         let own = own.filter(|&own| own != home.id() && own.shares_lane_with(home.id()));
-        let Some(mut own) = own.and_then(|own| self.seat(own).try_lock()) else {
+        let Some(mut own) = own.and_then(|own| self.run_queue(own).try_lock()) else {
             return home;
         };
         home.hand_over(task, &mut own);
@@ -143,7 +145,7 @@ impl Scheduler {
         let added = if lane.is_open() {
             Ok(())
         } else {
-            self.add_spares(lane.seats.len(), true)
+            self.add_spares(lane.run_queues.len(), true)
         };
         self.ensure_open(lane);
         self.rights.note_wanted(priority);
@@ -164,7 +166,7 @@ impl Scheduler {
     pub fn notify(&self, lane: LaneIndex) {
         let lane = self.lane(lane);
         self.ensure_open(lane);
-        lane.idle.notify(&lane.seats);
+        lane.idle.notify(&lane.run_queues);
     }
 
     #[inline]
@@ -183,11 +185,11 @@ impl Scheduler {
     pub fn shut_down(&self) {
         self.closed.store(true, Release);
         self.pool.close();
-        let seats = self.lanes.iter().flat_map(|lane| &lane.seats);
-        for seat in seats.chain([self.blocking.home()]) {
-            // A spawn that has the seat after this sees the closing. The task of an earlier one is seen below.
-            drop(seat.lock());
-            seat.parker.unpark();
+        let run_queues = self.lanes.iter().flat_map(|lane| &lane.run_queues);
+        for run_queue in run_queues.chain([self.blocking.home()]) {
+            // A spawn that has the lock after this sees the closing. An earlier one is found below.
+            drop(run_queue.lock());
+            run_queue.parker.unpark();
         }
         // Tasks go first: a blocking closure may be waiting for something that one of them holds.
         self.tasks().for_each(|task| task.shut_down());

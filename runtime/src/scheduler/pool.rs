@@ -1,4 +1,4 @@
-//! The runtime's threads. Any of them can take any seat or blocking task; those without one are *spares*.
+//! The runtime's threads. Any of them can take any run queue or blocking task; those without one are *spares*.
 //!
 //! Creating a thread takes locks that do not inherit, so a boost only ever draws on the spares. Whoever
 //! hands a thread its job sets its level and CPUs first: it may not get to run otherwise.
@@ -12,8 +12,8 @@ use async_pi_kernel::{Guard, Lock, Table, Thread};
 
 use super::Scheduler;
 use super::lane::Lane;
-use super::member::{Job, Member};
-use super::seat::SeatId;
+use super::pool_thread::{Job, PoolThread};
+use super::run_queue::QueueId;
 use crate::os::cpus::CpuSet;
 
 pub struct ThreadSettings {
@@ -44,9 +44,9 @@ pub struct Pool {
 
 pub(super) struct State {
     /// Those that have run before are at the back, and are taken first.
-    pub spares: VecDeque<Arc<Member>>,
-    /// Seats that found no spare.
-    pub vacancies: Vec<SeatId>,
+    pub spares: VecDeque<Arc<PoolThread>>,
+    /// Run queues that found no spare.
+    pub vacancies: Vec<QueueId>,
     pub keeper: Option<&'static Thread>,
     /// The keeper and the watchdog.
     pub services: Vec<&'static Thread>,
@@ -59,11 +59,11 @@ pub(super) struct State {
 }
 
 impl Pool {
-    pub fn new(settings: ThreadSettings, seats: usize) -> Self {
+    pub fn new(settings: ThreadSettings, run_queues: usize) -> Self {
         let state = State {
             // Room for the workers of every lane too, which pass through here.
-            spares: VecDeque::with_capacity(2 * settings.spares + seats),
-            vacancies: Vec::with_capacity(seats),
+            spares: VecDeque::with_capacity(2 * settings.spares + run_queues),
+            vacancies: Vec::with_capacity(run_queues),
             keeper: None,
             services: Vec::with_capacity(2),
             closed: false,
@@ -140,42 +140,42 @@ impl Scheduler {
     /// Creates `count` spares. `reserved` says that a lane is about to take them, so the limit does not apply.
     pub(super) fn add_spares(self: &Arc<Self>, count: usize, reserved: bool) -> io::Result<()> {
         for _ in 0..count {
-            let member = self.create_member()?;
+            let pool_thread = self.create_pool_thread()?;
             let mut state = self.pool.state.lock();
             let limit = if reserved {
                 state.spares.capacity()
             } else {
                 self.pool.settings.most_spares()
             };
-            if self.employ(&mut state, &member, limit) {
-                state.spares.push_front(member);
+            if self.employ(&mut state, &pool_thread, limit) {
+                state.spares.push_front(pool_thread);
             }
         }
         Ok(())
     }
 
-    /// Gives a thread a vacant seat, or tells it to exit if there are `limit` spares. Returns true if it
+    /// Gives a thread a vacant run queue, or tells it to exit if there are `limit` spares. Returns true if it
     /// is to become a spare instead.
-    fn employ(&self, state: &mut Guard<'_, State>, member: &Member, limit: usize) -> bool {
+    fn employ(&self, state: &mut Guard<'_, State>, pool_thread: &PoolThread, limit: usize) -> bool {
         let highest = (0..state.vacancies.len()).max_by_key(|&index| state.vacancies[index].lane());
         match highest {
             Some(index) if !state.closed => {
-                self.give_seat(member, state.vacancies.swap_remove(index))
+                self.give_run_queue(pool_thread, state.vacancies.swap_remove(index))
             }
             _ if state.closed || state.spares.len() >= limit => {
-                member.retire(&self.pool.settings.cpus)
+                pool_thread.retire(&self.pool.settings.cpus)
             }
             _ => return true,
         }
         false
     }
 
-    fn give_seat(&self, member: &Member, seat: SeatId) {
-        let lane = self.lane(seat.lane());
-        self.set_level(member.thread, lane);
-        member.order(
-            Job::Seat {
-                seat,
+    fn give_run_queue(&self, pool_thread: &PoolThread, run_queue: QueueId) {
+        let lane = self.lane(run_queue.lane());
+        self.set_level(pool_thread.thread, lane);
+        pool_thread.order(
+            Job::Worker {
+                run_queue,
                 replaces: lane.is_open(),
             },
             &lane.cpus,
@@ -193,41 +193,41 @@ impl Scheduler {
     pub(super) fn open(&self, lane: &Lane) {
         let mut state = self.pool.state.lock();
         if !lane.is_open() {
-            lane.seats
+            lane.run_queues
                 .iter()
-                .for_each(|seat| self.fill(&mut state, seat.id));
+                .for_each(|run_queue| self.fill(&mut state, run_queue.id));
             lane.set_open();
             // These threads will not come back.
             state.wake_keeper();
         }
     }
 
-    /// Gives a spare the seat of a worker that is about to fall below its lane's level.
-    pub fn replace_worker(&self, seat: SeatId) {
+    /// Gives a spare the run queue of a worker that is about to fall below its lane's level.
+    pub fn replace_worker(&self, run_queue: QueueId) {
         let mut state = self.pool.state.lock();
-        self.lane(seat.lane()).tally.note_spare_used();
-        self.fill(&mut state, seat);
+        self.lane(run_queue.lane()).stats.note_spare_used();
+        self.fill(&mut state, run_queue);
         // The old worker comes back after its poll, so there is no call for a new thread just yet.
         if 2 * state.spares.len() < self.pool.settings.spares {
             state.wake_keeper();
         }
     }
 
-    fn fill(&self, state: &mut State, seat: SeatId) {
+    fn fill(&self, state: &mut State, run_queue: QueueId) {
         if let Some(spare) = state.spares.pop_back() {
-            return self.give_seat(&spare, seat);
+            return self.give_run_queue(&spare, run_queue);
         }
         if let Some(keeper) = state.keeper.filter(|_| !state.closed) {
             // The lane has to wait for a new thread, but not for lower work as well.
-            self.lane(seat.lane()).tally.note_spare_shortage();
-            state.vacancies.push(seat);
+            self.lane(run_queue.lane()).stats.note_spare_shortage();
+            state.vacancies.push(run_queue);
             self.set_keeper_level(keeper, state);
             state.wake_keeper();
         }
     }
 
     /// A thread for a blocking task: a surplus spare, or else a new one.
-    pub(super) fn hire(self: &Arc<Self>) -> io::Result<Arc<Member>> {
+    pub(super) fn hire(self: &Arc<Self>) -> io::Result<Arc<PoolThread>> {
         let mut state = self.pool.state.lock();
         let surplus = if state.spares.len() > self.pool.settings.spares {
             state.spares.pop_back()
@@ -235,16 +235,16 @@ impl Scheduler {
             None
         };
         drop(state);
-        surplus.map_or_else(|| self.create_member(), Ok)
+        surplus.map_or_else(|| self.create_pool_thread(), Ok)
     }
 
     /// Takes back a thread that has no job. If it becomes a spare, it waits at `level`.
-    pub(super) fn dismiss(&self, member: &Arc<Member>, level: u8) {
+    pub(super) fn dismiss(&self, pool_thread: &Arc<PoolThread>, level: u8) {
         let mut state = self.pool.state.lock();
-        if self.employ(&mut state, member, self.pool.settings.most_spares()) {
+        if self.employ(&mut state, pool_thread, self.pool.settings.most_spares()) {
             // A fall is put off until the thread is on the list, where a boost can raise it again.
-            let _ = member.thread.assign(level);
-            state.spares.push_back(member.clone());
+            let _ = pool_thread.thread.assign(level);
+            state.spares.push_back(pool_thread.clone());
         }
         drop(state);
         Thread::finish_lowering();

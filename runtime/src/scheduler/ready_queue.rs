@@ -1,11 +1,11 @@
-//! A seat's tasks. Those that are ready stand in a list for each priority, under a bitmap of the lists
+//! A run queue's tasks. Those that are ready stand in a list for each priority, under a bitmap of the lists
 //! that have any. The lists are linked through the tasks, so a wake never allocates.
 //!
 //! As with the kernel's run queues, the lock of a task's *home* queue also guards the task's state. So one
 //! hold of one lock ends a poll, queues the task again and begins the next, and a task is never on its way
 //! between two places.
 //!
-//! # Who may touch a [`Residence`]
+//! # Who may touch an [`Entity`]
 //!
 //! 1. Whoever has `&mut` to the queue that `home` names. No two queues in the process have one name.
 //! 2. `home` changes only with `&mut` to both the old queue and the new, and never while the task is linked.
@@ -19,14 +19,14 @@ use std::sync::atomic::Ordering::{Acquire, Release};
 use async_pi_kernel::Rank;
 use async_pi_kernel::shim::AtomicU64;
 
-use super::seat::SeatId;
+use super::run_queue::QueueId;
+use super::task::{State, Task, TaskRef};
 use crate::Priority;
-use crate::task::{State, Task, TaskRef};
 
 type Link = Option<NonNull<Task>>;
 
 /// The part of a task that its home guards.
-pub struct Residence {
+pub struct Entity {
     home: AtomicU64,
     guarded: UnsafeCell<Guarded>,
 }
@@ -43,12 +43,12 @@ struct Guarded {
 }
 
 // SAFETY: the state is `Send`, and the pointers stand for `TaskRef`s (rule 3).
-unsafe impl Send for Residence {}
+unsafe impl Send for Entity {}
 // SAFETY: rule 1 gives each access one thread.
-unsafe impl Sync for Residence {}
+unsafe impl Sync for Entity {}
 
-impl Residence {
-    pub fn new(home: SeatId, state: State) -> Self {
+impl Entity {
+    pub fn new(home: QueueId, state: State) -> Self {
         let guarded = Guarded {
             state,
             kept: None,
@@ -62,10 +62,10 @@ impl Residence {
         }
     }
 
-    /// It can change at any time, unless the caller has that seat's lock.
+    /// It can change at any time, unless the caller has that run queue's lock.
     #[inline]
-    pub fn home(&self) -> SeatId {
-        SeatId::from_bits(self.home.load(Acquire))
+    pub fn home(&self) -> QueueId {
+        QueueId::from_bits(self.home.load(Acquire))
     }
 }
 
@@ -77,7 +77,7 @@ struct List {
 }
 
 pub struct ReadyQueue {
-    id: SeatId,
+    id: QueueId,
     occupied: [u64; 4],
     lists: Box<[List]>,
     /// The highest list that is occupied.
@@ -93,7 +93,7 @@ impl ReadyQueue {
     /// # Safety
     ///
     /// No other queue may ever have this `id` (rule 1).
-    pub unsafe fn new(id: SeatId, priorities: RangeInclusive<Priority>) -> Self {
+    pub unsafe fn new(id: QueueId, priorities: RangeInclusive<Priority>) -> Self {
         let (lowest, highest) = (priorities.start().rank(), priorities.end().rank());
         let lists = (lowest..=highest).map(|_| List::default()).collect();
         Self {
@@ -107,7 +107,7 @@ impl ReadyQueue {
     }
 
     #[inline]
-    pub fn id(&self) -> SeatId {
+    pub fn id(&self) -> QueueId {
         self.id
     }
 
@@ -129,14 +129,14 @@ impl ReadyQueue {
 
     #[inline]
     pub fn is_home_of(&self, task: &Task) -> bool {
-        task.residence.home() == self.id
+        task.entity.home() == self.id
     }
 
     #[inline]
     fn guarded<'a>(&'a mut self, task: &'a Task) -> &'a mut Guarded {
         assert!(self.is_home_of(task));
         // SAFETY: rule 1, and by rule 2 it stays so while `self` is borrowed.
-        unsafe { &mut *task.residence.guarded.get() }
+        unsafe { &mut *task.entity.guarded.get() }
     }
 
     /// # Safety
@@ -145,7 +145,7 @@ impl ReadyQueue {
     #[inline]
     unsafe fn linked(&mut self, task: NonNull<Task>) -> &mut Guarded {
         // SAFETY: it is alive by rule 3, and ours by rules 1 and 2.
-        unsafe { &mut *task.as_ref().residence.guarded.get() }
+        unsafe { &mut *task.as_ref().entity.guarded.get() }
     }
 
     #[inline]
@@ -160,7 +160,7 @@ impl ReadyQueue {
         let pointer = NonNull::from(&*task);
         // SAFETY: the line above checked rule 1. The pointer that keeps the task alive moves into the task.
         let task = unsafe {
-            (*pointer.as_ref().residence.guarded.get()).kept = Some(task);
+            (*pointer.as_ref().entity.guarded.get()).kept = Some(task);
             pointer.as_ref()
         };
         if ready {
@@ -239,6 +239,6 @@ impl ReadyQueue {
     #[inline]
     pub fn hand_over(&mut self, task: &Task, other: &mut Self) {
         assert!(self.guarded(task).list.is_none());
-        task.residence.home.store(other.id.bits(), Release);
+        task.entity.home.store(other.id.bits(), Release);
     }
 }

@@ -5,11 +5,12 @@ use std::panic::Location;
 use std::sync::Arc;
 use std::task::Poll;
 
-use super::body::{self, BoxedBody};
-use super::cell::{Name, Spec};
-use super::{JoinHandle, Task, TaskRef};
+use super::JoinHandle;
+use crate::Priority;
 use crate::scheduler::Scheduler;
-use crate::{Handle, Priority, context};
+use crate::scheduler::context;
+use crate::scheduler::task::body::{self, BoxedBody};
+use crate::scheduler::task::{Name, Spec, Task, TaskRef};
 
 /// Spawns a task with a name, which snapshots, traces and deadlock errors then use.
 ///
@@ -61,17 +62,7 @@ impl Builder {
         F: Future + Send + 'static,
         F::Output: Send + 'static,
     {
-        JoinHandle::new(self.start(None, body::boxed(future), false))
-    }
-
-    /// Spawns `future` on the runtime of `handle`.
-    #[track_caller]
-    pub fn spawn_on<F>(self, future: F, handle: &Handle) -> JoinHandle<F::Output>
-    where
-        F: Future + Send + 'static,
-        F::Output: Send + 'static,
-    {
-        JoinHandle::new(self.start(Some(&handle.scheduler), body::boxed(future), false))
+        self.start_future(None, future)
     }
 
     /// Like [`spawn_blocking`](super::spawn_blocking), with this builder's name and priority.
@@ -81,17 +72,35 @@ impl Builder {
         F: FnOnce() -> T + Send + 'static,
         T: Send + 'static,
     {
-        JoinHandle::new(self.start(None, blocking_body(closure), true))
+        self.start_closure(None, closure)
     }
 
-    /// Like [`spawn_blocking`](Self::spawn_blocking), on the runtime of `handle`.
+    /// Spawns on `scheduler`, or else on the caller's.
     #[track_caller]
-    pub fn spawn_blocking_on<F, T>(self, closure: F, handle: &Handle) -> JoinHandle<T>
+    pub(crate) fn start_future<F>(
+        self,
+        scheduler: Option<&Arc<Scheduler>>,
+        future: F,
+    ) -> JoinHandle<F::Output>
+    where
+        F: Future + Send + 'static,
+        F::Output: Send + 'static,
+    {
+        JoinHandle::new(self.start(scheduler, body::boxed(future), false))
+    }
+
+    /// The same for a closure that may block.
+    #[track_caller]
+    pub(crate) fn start_closure<F, T>(
+        self,
+        scheduler: Option<&Arc<Scheduler>>,
+        closure: F,
+    ) -> JoinHandle<T>
     where
         F: FnOnce() -> T + Send + 'static,
         T: Send + 'static,
     {
-        JoinHandle::new(self.start(Some(&handle.scheduler), blocking_body(closure), true))
+        JoinHandle::new(self.start(scheduler, blocking_body(closure), true))
     }
 
     #[track_caller]

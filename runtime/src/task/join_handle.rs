@@ -8,10 +8,12 @@ use std::task::{Context, Poll, ready};
 
 use async_pi_graph::Joiner;
 
-use super::body::BoxedBody;
-use super::{Id, JoinError, TaskRef};
-use crate::diagnostics::recorder::Kind;
-use crate::{Priority, context};
+use super::{Id, JoinError};
+use crate::Priority;
+use crate::scheduler::context;
+use crate::scheduler::event::Event;
+use crate::scheduler::task::TaskRef;
+use crate::scheduler::task::body::BoxedBody;
 
 /// Awaits a task's result. Dropping it detaches the task, which runs on.
 ///
@@ -112,7 +114,7 @@ impl<T> Future for JoinHandle<T> {
             Some(result) => result,
             None => {
                 context::with_task(|joiner| {
-                    joiner.map(|joiner| joiner.record(|| Kind::Joins(this.task.agent.id())))
+                    joiner.map(|joiner| joiner.record(|| Event::Joins(this.task.agent.id())))
                 });
                 ready!(this.joiner.poll(&this.task.agent, this.lends, cx.waker()));
                 this.take_result()

@@ -1,14 +1,7 @@
 //! Spawning tasks, and reading and setting their priorities.
 
-mod body;
-mod body_cell;
 mod builder;
-mod cell;
-mod claim;
-mod inspect;
-mod join_error;
 mod join_handle;
-mod waker;
 
 use std::fmt;
 use std::future::poll_fn;
@@ -17,11 +10,10 @@ use std::task::Poll;
 use async_pi_graph::{AgentId, current};
 
 pub use self::builder::Builder;
-pub(crate) use self::cell::{State, Task, TaskRef};
-pub(crate) use self::claim::{Aftermath, Claim, Standing};
-pub use self::join_error::JoinError;
 pub use self::join_handle::JoinHandle;
-use crate::{Priority, context};
+use crate::Priority;
+use crate::scheduler::context;
+pub use crate::scheduler::task::JoinError;
 
 /// Tells a task or a thread from the others in the process, in snapshots and traces.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]

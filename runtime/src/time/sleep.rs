@@ -8,9 +8,9 @@ use std::time::{Duration, Instant};
 
 use async_pi_graph::Listener;
 
-use crate::context::{self, Home};
 use crate::driver::Driver;
 use crate::driver::timers::TimerKey;
+use crate::scheduler::context::{self, Home};
 
 /// Waits for `duration`, counted from this call.
 ///

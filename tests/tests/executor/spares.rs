@@ -1,4 +1,4 @@
-//! A spare thread takes the seat of a worker that falls below its lane.
+//! A spare thread takes the place of a worker that falls below its lane.
 
 use async_pi::diagnostics::LaneCounters;
 use async_pi::sync::with_priority;

@@ -14,9 +14,11 @@ use async_pi_graph::{
     self as private, Agent, AgentId, LockLabel, Registered, Schedule, registry, waits_of,
 };
 
-use super::LaneCounters;
-use crate::task::{Id, Task};
-use crate::{Handle, Priority, Runtime};
+use super::{LaneCounters, TaskState};
+use crate::Priority;
+use crate::scheduler::Scheduler;
+use crate::scheduler::task::Task;
+use crate::task::Id;
 
 /// A runtime's tasks and lanes. Its `Display` is a tree of who waits for whom.
 ///
@@ -67,20 +69,6 @@ pub struct TaskInfo {
     pub waits: Vec<WaitInfo>,
     /// Those that wait for it directly, at a priority above its base. Highest first.
     pub boosted_by: Vec<Id>,
-}
-
-/// What a task is doing.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum TaskState {
-    /// It waits to be woken.
-    Waiting,
-    /// It waits for a worker.
-    Ready,
-    /// It is in a poll, or in its blocking closure.
-    Running,
-    /// It is not this runtime's: a thread, another runtime's task, or a future under `with_priority`.
-    Outside,
 }
 
 /// One thing that a task waits for.
@@ -157,14 +145,14 @@ impl Subject {
         (&**task as &dyn Any).downcast_ref()
     }
 
-    fn info(&self, handle: &Handle, waits: &[private::Edge]) -> TaskInfo {
+    fn info(&self, scheduler: &Scheduler, waits: &[private::Edge]) -> TaskInfo {
         let (agent, task) = (self.agent(), self.task());
         let name = match (self, task) {
             (_, Some(task)) => task.name().map(str::to_owned),
             (Self::Task(other), None) => Some(other.describe()),
             (Self::Thread(thread), None) => Some(thread.describe()),
         };
-        let ours = task.filter(|task| task.belongs_to(&handle.scheduler));
+        let ours = task.filter(|task| task.belongs_to(scheduler));
         TaskInfo {
             id: Id(agent.id()),
             name,
@@ -195,7 +183,7 @@ impl WaitInfo {
 }
 
 impl Snapshot {
-    fn take(handle: &Handle) -> Self {
+    pub(crate) fn take(scheduler: &Scheduler) -> Self {
         let mut subjects: Vec<_> = Thread::all().map(Subject::Thread).collect();
         subjects.extend(registry::tasks().map(Subject::Task));
         let mut all: Vec<_> = subjects
@@ -211,7 +199,7 @@ impl Snapshot {
         all.retain(|(subject, waits)| {
             subject
                 .task()
-                .is_some_and(|task| task.belongs_to(&handle.scheduler))
+                .is_some_and(|task| task.belongs_to(scheduler))
                 || owners.contains(&subject.agent().id())
                 || waits
                     .iter()
@@ -223,7 +211,7 @@ impl Snapshot {
 
         let mut tasks: Vec<_> = all
             .iter()
-            .map(|(subject, waits)| subject.info(handle, waits))
+            .map(|(subject, waits)| subject.info(scheduler, waits))
             .collect();
         let index: HashMap<_, _> = tasks.iter().map(|task| task.id.0).zip(0..).collect();
         let mut blocked_by = vec![Vec::new(); tasks.len()];
@@ -265,7 +253,7 @@ impl Snapshot {
             .collect();
         Self {
             tasks,
-            lanes: handle.counters(),
+            lanes: LaneCounters::of_all(scheduler),
             deadlocks,
         }
     }
@@ -273,20 +261,5 @@ impl Snapshot {
     /// The task or thread with this id.
     pub fn task(&self, id: Id) -> Option<&TaskInfo> {
         self.tasks.iter().find(|task| task.id == id)
-    }
-}
-
-impl Handle {
-    /// See [`Runtime::snapshot`].
-    pub fn snapshot(&self) -> Snapshot {
-        Snapshot::take(self)
-    }
-}
-
-impl Runtime {
-    /// Reads every task's state, priorities and waits. It needs no worker, so it works while the program
-    /// is stuck, and it holds no lock for longer than a few entries take.
-    pub fn snapshot(&self) -> Snapshot {
-        self.handle().snapshot()
     }
 }

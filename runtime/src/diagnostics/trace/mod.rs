@@ -4,15 +4,15 @@ mod chrome;
 mod svg;
 mod timeline;
 
+use std::any::Any;
 use std::collections::HashMap;
 use std::{fmt, io};
 
 use async_pi_graph::AgentId;
 
 use self::timeline::Timeline;
-use super::recorder::{Event, Kind, Recorder};
+use super::recorder::{Kind, Record, Recorder};
 use crate::scheduler::Scheduler;
-use crate::{Handle, Runtime};
 
 /// A copy of the flight recorder's events: polls, waits, boosts and hand-offs.
 ///
@@ -35,7 +35,9 @@ pub struct Trace {
 }
 
 impl Trace {
-    fn take(scheduler: &Scheduler, recorder: &Recorder) -> Self {
+    /// `None` if the scheduler has no flight recorder.
+    pub(crate) fn take(scheduler: &Scheduler) -> Option<Self> {
+        let recorder: &Recorder = (scheduler.sink.as_deref()? as &dyn Any).downcast_ref()?;
         let (mut events, end) = recorder.read(0);
         let now = recorder.now();
         let mut names: HashMap<_, _> = events.iter().map(|event| (event.task, None)).collect();
@@ -59,11 +61,11 @@ impl Trace {
                 .flatten()
                 .unwrap_or_else(|| format!("task {task}"))
         });
-        Self {
+        Some(Self {
             timeline,
             events: events.len(),
             overwritten: end - events.len() as u64,
-        }
+        })
     }
 
     /// How many events it holds.
@@ -97,7 +99,7 @@ fn write_buffered(out: impl io::Write, text: impl fmt::Display) -> io::Result<()
 
 fn add_names_left_behind<'a>(
     names: &mut HashMap<AgentId, Option<String>>,
-    events: impl Iterator<Item = &'a Event>,
+    events: impl Iterator<Item = &'a Record>,
 ) {
     let mut parts = HashMap::<AgentId, Vec<u8>>::new();
     for event in events {
@@ -123,23 +125,5 @@ impl fmt::Debug for Trace {
             .field("events", &self.events)
             .field("overwritten", &self.overwritten)
             .finish_non_exhaustive()
-    }
-}
-
-impl Handle {
-    /// See [`Runtime::trace`].
-    pub fn trace(&self) -> Option<Trace> {
-        self.scheduler
-            .recorder
-            .as_ref()
-            .map(|recorder| Trace::take(&self.scheduler, recorder))
-    }
-}
-
-impl Runtime {
-    /// Copies what the flight recorder holds, while it goes on recording. `None` unless the runtime was
-    /// built with [`flight_recorder`](crate::Builder::flight_recorder).
-    pub fn trace(&self) -> Option<Trace> {
-        self.handle().trace()
     }
 }

@@ -8,7 +8,8 @@ use async_pi_graph::{AgentId, LockEventKind, LockLabel};
 use async_pi_kernel::Rank;
 
 use crate::Priority;
-use crate::diagnostics::recorder::{Event, Kind};
+use crate::diagnostics::recorder::{Kind, Record};
+use crate::scheduler::event::Event;
 
 /// Times count from the first event.
 pub struct Timeline {
@@ -121,7 +122,7 @@ struct Sweep<N> {
 impl Timeline {
     /// `events` are in order of time. No thread ran above the level `ceiling`.
     pub fn new(
-        events: &[Event],
+        events: &[Record],
         now: Duration,
         ceiling: u8,
         name: impl Fn(AgentId) -> String,
@@ -169,7 +170,7 @@ impl Timeline {
 }
 
 impl<N: Fn(AgentId) -> String> Sweep<N> {
-    fn apply(&mut self, event: &Event, at: Duration) {
+    fn apply(&mut self, event: &Record, at: Duration) {
         let (task, name) = (event.task, &self.name);
         let track = self.tracks.entry(task).or_insert_with(|| Track {
             row: Row {
@@ -188,12 +189,14 @@ impl<N: Fn(AgentId) -> String> Sweep<N> {
         let old = std::mem::replace(&mut track.effective, event.effective);
         let mut arrow_from = None;
         match event.kind {
-            Kind::Ready { cpu } => track.stage = Stage::Ready(cpu),
-            Kind::PollBegan { cpu } => track.stage = Stage::Polling(cpu),
-            Kind::PollEnded => track.stage = Stage::Idle,
-            Kind::Ended(_) => track.stage = Stage::Ended,
-            Kind::Joins(owner) => track.wait = Some((format!("waits for {}", name(owner)), owner)),
-            Kind::Lock(event) => match event.kind {
+            Kind::Event(Event::Ready { cpu }) => track.stage = Stage::Ready(cpu),
+            Kind::Event(Event::PollBegan { cpu }) => track.stage = Stage::Polling(cpu),
+            Kind::Event(Event::PollEnded) => track.stage = Stage::Idle,
+            Kind::Event(Event::Ended) | Kind::Ended(_) => track.stage = Stage::Ended,
+            Kind::Event(Event::Joins(owner)) => {
+                track.wait = Some((format!("waits for {}", name(owner)), owner))
+            }
+            Kind::Event(Event::Lock(event)) => match event.kind {
                 LockEventKind::Wait | LockEventKind::Stolen => {
                     track.wait = Some((format!("waits for lock {}", event.lock), event.owner))
                 }
@@ -211,11 +214,11 @@ impl<N: Fn(AgentId) -> String> Sweep<N> {
                     track.wait = None
                 }
             },
-            Kind::Reprioritized | Kind::Name { .. } => {}
+            Kind::Event(Event::Reprioritized) | Kind::Name { .. } => {}
         }
         if let Some((_, owner)) = track.wait {
             self.lenders.insert(owner, task);
-            if matches!(event.kind, Kind::PollBegan { .. })
+            if matches!(event.kind, Kind::Event(Event::PollBegan { .. }))
                 && self
                     .tracks
                     .get(&owner)

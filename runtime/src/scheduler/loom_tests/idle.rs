@@ -11,8 +11,12 @@ use crate::{Handle, time};
 
 /// Wakes every normal worker for nothing, so that each is on its way back to sleep.
 fn disturb(runtime: &Handle) {
-    let seats = &runtime.scheduler.lane(0).seats;
-    unexplored(|| seats.iter().for_each(|seat| seat.parker.unpark()));
+    let run_queues = &runtime.scheduler.lane(0).run_queues;
+    unexplored(|| {
+        run_queues
+            .iter()
+            .for_each(|run_queue| run_queue.parker.unpark())
+    });
 }
 
 #[test]

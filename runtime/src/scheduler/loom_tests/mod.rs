@@ -12,7 +12,7 @@ use async_pi_kernel::Parker;
 
 use super::{LanePlan, Scheduler, ThreadSettings};
 use crate::os::cpus::CpuSet;
-use crate::realtime::{Refusal, Rights};
+use crate::rights::{Refusal, Rights};
 use crate::{Handle, Priority};
 
 const NORMAL: Priority = Priority::normal(1);

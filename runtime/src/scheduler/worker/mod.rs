@@ -1,4 +1,4 @@
-//! What a thread does while it has a seat in a lane.
+//! What a thread does while it has a run queue in a lane.
 
 mod pick;
 mod search;
@@ -9,13 +9,14 @@ use async_pi_kernel::Thread;
 
 use self::pick::BALANCE_INTERVAL;
 use super::Scheduler;
+use super::context;
 use super::lane::Lane;
 use super::pacing::Pacer;
-use super::seat::{Queue, Seat, SeatId};
-use crate::diagnostics::Stopwatch;
+use super::run_queue::{LockedQueue, QueueId, RunQueue};
+use super::stats::Stopwatch;
+use super::task::{PollOutcome, Runnable, WorkerState};
+use crate::os;
 use crate::os::epoll::Events;
-use crate::task::{Aftermath, Claim, Standing};
-use crate::{context, os};
 
 /// How often a busy worker looks for I/O that no sleeper is watching.
 const IO_INTERVAL: Duration = Duration::from_micros(50);
@@ -26,7 +27,7 @@ const TIMER_BATCH: usize = 32;
 pub struct Worker<'a> {
     scheduler: &'a Scheduler,
     lane: &'a Lane,
-    seat: &'a Seat,
+    run_queue: &'a RunQueue,
     thread: &'static Thread,
     /// Whether spinning can pay: the lane has no deadlines, and another CPU to make progress on.
     spins: bool,
@@ -37,26 +38,26 @@ pub struct Worker<'a> {
     until_balance: u32,
     is_searching: bool,
     is_named: bool,
-    /// Another seat, and its count of polls when this worker last looked.
-    observed: (&'a Seat, u64),
+    /// Another run queue, and its count of polls when this worker last looked.
+    observed: (&'a RunQueue, u64),
 }
 
 impl<'a> Worker<'a> {
-    /// Works until the thread loses its seat, or the runtime closes.
+    /// Works until the thread loses its run queue, or the runtime closes.
     ///
     /// A thread that `replaces` a worker has a task waiting for it, and so takes the lane's name only later.
     pub fn run(
         scheduler: &'a Scheduler,
-        id: SeatId,
+        id: QueueId,
         thread: &'static Thread,
         replaces: bool,
         events: &'a mut Events,
     ) {
-        let (lane, seat) = (scheduler.lane(id.lane()), scheduler.seat(id));
+        let (lane, run_queue) = (scheduler.lane(id.lane()), scheduler.run_queue(id));
         let mut worker = Self {
             scheduler,
             lane,
-            seat,
+            run_queue,
             thread,
             spins: lane.index == 0 && lane.only_cpu.is_none(),
             pacer: (lane.level != 0).then(Pacer::default),
@@ -64,7 +65,7 @@ impl<'a> Worker<'a> {
             events,
             looked_for_io: None,
             until_balance: BALANCE_INTERVAL,
-            observed: (seat, 0),
+            observed: (run_queue, 0),
             is_searching: false,
             is_named: false,
         };
@@ -75,28 +76,28 @@ impl<'a> Worker<'a> {
             worker.take_name();
         }
         thread.set_patient(worker.spins);
-        context::SEAT.with(|seat| seat.set(Some(id)));
+        context::RUN_QUEUE.with(|run_queue| run_queue.set(Some(id)));
         worker.work();
-        context::SEAT.with(|seat| seat.set(None));
+        context::RUN_QUEUE.with(|run_queue| run_queue.set(None));
         thread.set_patient(false);
     }
 
     fn work(&mut self) {
         let mut held = None;
-        while let Some(claim) = self.next(held) {
-            self.seat.count_poll();
-            let Aftermath {
-                standing,
+        while let Some(runnable) = self.next(held) {
+            self.run_queue.count_poll();
+            let PollOutcome {
+                worker_state,
                 queue,
                 again,
                 spinning,
-            } = claim.poll(self.scheduler, Some(self.seat));
+            } = runnable.poll(self.scheduler, Some(self.run_queue));
             held = queue;
-            self.lane.tally.note_poll(self.stopwatch.lap());
-            match standing {
-                Standing::Seated => {}
-                Standing::Unseated => return,
-                Standing::Raised => {
+            self.lane.stats.note_poll(self.stopwatch.lap());
+            match worker_state {
+                WorkerState::Unchanged => {}
+                WorkerState::Replaced => return,
+                WorkerState::Raised => {
                     // Going down cannot be refused.
                     let _ = self.thread.assign(self.lane.level);
                     Thread::finish_lowering();
@@ -110,12 +111,13 @@ impl<'a> Worker<'a> {
         }
     }
 
-    /// The next of the other seats, in a ring. In a lane of one it is this worker's own.
-    fn seat_after(&self, seat: &Seat) -> &'a Seat {
-        let seats = &self.lane.seats;
-        let after = |seat: &Seat| &seats[(seat.id.index() + 1) % seats.len()];
-        match after(seat) {
-            own if own.id == self.seat.id => after(own),
+    /// The next of the other run queues, in a ring. In a lane of one it is this worker's own.
+    fn run_queue_after(&self, run_queue: &RunQueue) -> &'a RunQueue {
+        let run_queues = &self.lane.run_queues;
+        let after =
+            |run_queue: &RunQueue| &run_queues[(run_queue.id.index() + 1) % run_queues.len()];
+        match after(run_queue) {
+            own if own.id == self.run_queue.id => after(own),
             other => other,
         }
     }
@@ -128,7 +130,7 @@ impl<'a> Worker<'a> {
 
     /// `held` is the worker's own queue, if the last poll left it locked.
     #[inline(always)]
-    fn next(&mut self, mut held: Option<Queue<'a>>) -> Option<Claim> {
+    fn next(&mut self, mut held: Option<LockedQueue<'a>>) -> Option<Runnable> {
         if self.scheduler.is_closed() {
             return None;
         }

@@ -5,8 +5,8 @@ use std::time::{Duration, Instant};
 
 use super::Worker;
 use crate::Priority;
-use crate::scheduler::{Queue, Seat};
-use crate::task::Claim;
+use crate::scheduler::task::Runnable;
+use crate::scheduler::{LockedQueue, RunQueue};
 
 /// Every so many polls, a worker helps one that is stuck or has more to do.
 pub(super) const BALANCE_INTERVAL: u32 = 256;
@@ -18,24 +18,27 @@ const HESITATION: Duration = Duration::from_micros(1);
 impl<'a> Worker<'a> {
     /// The highest task of the lane, if this worker's own queue has any.
     #[inline(always)]
-    pub(super) fn pick(&mut self, held: Option<Queue<'a>>) -> Option<Claim> {
-        let mut queue = held.unwrap_or_else(|| self.seat.lock());
+    pub(super) fn pick(&mut self, held: Option<LockedQueue<'a>>) -> Option<Runnable> {
+        let mut queue = held.unwrap_or_else(|| self.run_queue.lock());
         let own = queue.top()?;
         if self.is_outranked(own) {
             drop(queue);
             self.hesitate(own);
             return self.pick_highest();
         }
-        if let Some(other) = self.seat_to_help(own, queue.len()) {
+        if let Some(other) = self.run_queue_to_help(own, queue.len()) {
             drop(queue);
             return self.steal(other, own).or_else(|| self.pick_highest());
         }
-        self.claim(&mut queue)
+        self.pop(&mut queue)
     }
 
     #[inline(always)]
     fn is_outranked(&self, own: Priority) -> bool {
-        self.lane.seats.iter().any(|seat| seat.top() > Some(own))
+        self.lane
+            .run_queues
+            .iter()
+            .any(|run_queue| run_queue.top() > Some(own))
     }
 
     /// A higher task elsewhere has often just been woken by one whose poll is about to end. Stealing it would
@@ -56,78 +59,78 @@ impl<'a> Worker<'a> {
 
     /// [`pick`](Self::pick) without delay. It looks again only if another worker has taken what it saw.
     #[inline(never)]
-    fn pick_highest(&mut self) -> Option<Claim> {
+    fn pick_highest(&mut self) -> Option<Runnable> {
         loop {
-            let mut queue = self.seat.lock();
+            let mut queue = self.run_queue.lock();
             let own = queue.top()?;
             let Some((other, top)) = self.highest_other().filter(|&(_, top)| top > own) else {
-                return self.claim(&mut queue);
+                return self.pop(&mut queue);
             };
             drop(queue);
-            if let Some(claim) = self.steal(other, top) {
-                return Some(claim);
+            if let Some(runnable) = self.steal(other, top) {
+                return Some(runnable);
             }
         }
     }
 
     #[inline(always)]
-    fn claim(&mut self, queue: &mut Queue<'_>) -> Option<Claim> {
+    fn pop(&mut self, queue: &mut LockedQueue<'_>) -> Option<Runnable> {
         let task = queue.pop()?;
         // Once the queue is unlocked the task can take this thread down, and wakers must not rely on it then.
         if std::mem::take(&mut self.is_searching) {
             self.lane.idle.end_search();
         }
-        Some(Claim::new(
+        Some(Runnable::new(
             task,
             queue,
             Some(self.thread),
-            Some(self.seat.id),
+            Some(self.run_queue.id),
         ))
     }
 
-    /// Now and then, another seat that is in need and whose top priority is `own` too.
+    /// Now and then, another run queue that is in need and whose top priority is `own` too.
     #[inline(always)]
-    fn seat_to_help(&mut self, own: Priority, backlog: u32) -> Option<&'a Seat> {
+    fn run_queue_to_help(&mut self, own: Priority, backlog: u32) -> Option<&'a RunQueue> {
         self.until_balance -= 1;
         if self.until_balance != 0 {
             return None;
         }
         self.until_balance = BALANCE_INTERVAL;
         self.take_name();
-        self.seat_in_need(2 * backlog)
+        self.run_queue_in_need(2 * backlog)
             .filter(|other| other.top() == Some(own))
     }
 
-    fn highest_other(&self) -> Option<(&'a Seat, Priority)> {
+    fn highest_other(&self) -> Option<(&'a RunQueue, Priority)> {
         let others = self
             .lane
-            .seats
+            .run_queues
             .iter()
-            .filter(|seat| !std::ptr::eq(*seat, self.seat));
+            .filter(|run_queue| !std::ptr::eq(*run_queue, self.run_queue));
         others
-            .filter_map(|seat| Some((seat, seat.top()?)))
+            .filter_map(|run_queue| Some((run_queue, run_queue.top()?)))
             .max_by_key(|&(_, top)| top)
     }
 
-    /// Looks at one other seat. It is in need if it has more than `backlog` tasks, or has begun no poll
+    /// Looks at one other run queue. It is in need if it has more than `backlog` tasks, or has begun no poll
     /// since the last look.
-    fn seat_in_need(&mut self, backlog: u32) -> Option<&'a Seat> {
-        let (seat, polls) = self.observed;
-        let in_need =
-            seat.id != self.seat.id && (seat.polls() == polls || seat.backlog() > backlog);
-        let next = self.seat_after(seat);
+    fn run_queue_in_need(&mut self, backlog: u32) -> Option<&'a RunQueue> {
+        let (run_queue, polls) = self.observed;
+        let in_need = run_queue.id != self.run_queue.id
+            && (run_queue.polls() == polls || run_queue.backlog() > backlog);
+        let next = self.run_queue_after(run_queue);
         self.observed = (next, next.polls());
-        in_need.then_some(seat)
+        in_need.then_some(run_queue)
     }
 
-    /// Evens out the top priority of `other`, if that is at least `floor`, and claims a task of it.
+    /// Evens out the top priority of `other`, if that is at least `floor`, and takes a task of it.
     #[inline(never)]
-    fn steal(&mut self, other: &Seat, floor: Priority) -> Option<Claim> {
+    fn steal(&mut self, other: &RunQueue, floor: Priority) -> Option<Runnable> {
         let mut from = other.lock();
         let top = from.top().filter(|&top| top >= floor)?;
-        let (share, claim, has_more) = match self.seat.try_lock() {
+        let (share, runnable, has_more) = match self.run_queue.try_lock() {
             // Somebody is putting a task there.
-            None => (1, self.claim(&mut from), true),
+            None => (1, self.pop(&mut from), true),
             Some(mut own) => {
                 let share = from
                     .len_at(top)
@@ -139,21 +142,21 @@ impl<'a> Worker<'a> {
                     from.hand_over(&task, &mut own);
                     own.keep(task, true);
                 }
-                (share, self.claim(&mut own), own.len() != 0)
+                (share, self.pop(&mut own), own.len() != 0)
             }
         };
         drop(from);
-        self.lane.tally.note_steals(share);
+        self.lane.stats.note_steals(share);
         // A worker that is going to sleep may have looked at this queue before, and at the other after.
         if has_more {
-            self.lane.idle.notify(&self.lane.seats);
+            self.lane.idle.notify(&self.lane.run_queues);
         }
-        claim
+        runnable
     }
 
     /// The highest task of the lane, wherever it is.
-    pub(super) fn take_any(&mut self) -> Option<Claim> {
-        let own = self.seat.top().and_then(|_| self.pick(None));
+    pub(super) fn take_any(&mut self) -> Option<Runnable> {
+        let own = self.run_queue.top().and_then(|_| self.pick(None));
         own.or_else(|| {
             let (other, top) = self.highest_other()?;
             self.steal(other, top)

@@ -7,7 +7,6 @@ use async_pi_kernel::shim::{AtomicBool, AtomicU64};
 use async_pi_kernel::{Limit, Policy, Rank, is_privileged};
 
 use crate::Priority;
-use crate::scheduler::LaneIndex;
 
 /// What a runtime does about real-time priorities.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -191,7 +190,7 @@ impl Rights {
     }
 
     /// The lane that takes every level from its own up.
-    pub fn last_lane(&self) -> LaneIndex {
+    pub fn last_lane(&self) -> u8 {
         self.ceiling.max(1)
     }
 

@@ -6,10 +6,10 @@ use std::sync::Arc;
 use async_pi_kernel::Scoped;
 use async_pi_kernel::shim::thread_local;
 
+use super::task::TaskRef;
+use super::{Lane, QueueId, Scheduler};
 use crate::driver::Driver;
 use crate::driver::timers::Moment;
-use crate::scheduler::{Lane, Scheduler, SeatId};
-use crate::task::TaskRef;
 
 /// A call of `block_on`.
 pub struct BlockOn {
@@ -21,8 +21,8 @@ thread_local! {
     pub static TASK: Scoped<TaskRef> = const { Scoped::new() };
     /// Takes precedence over the task, which can only be the blocking one that made the call.
     pub static BLOCK_ON: Scoped<BlockOn> = const { Scoped::new() };
-    /// The seat that this thread took.
-    pub static SEAT: Cell<Option<SeatId>> = const { Cell::new(None) };
+    /// The run queue that this thread took.
+    pub static RUN_QUEUE: Cell<Option<QueueId>> = const { Cell::new(None) };
     /// The task being polled has asked to be queued again.
     pub static YIELDED: Cell<bool> = const { Cell::new(false) };
 }
@@ -88,14 +88,14 @@ impl Home<'_> {
     /// Call after setting a timer.
     pub fn timer_set(&self, at: Moment) {
         if let Some(lane) = self.lane {
-            lane.idle.timer_set(&lane.seats, at);
+            lane.idle.timer_set(&lane.run_queues, at);
         }
     }
 
     /// Call after beginning to wait for a descriptor.
     pub fn descriptor_awaited(&self) {
         if let Some(lane) = self.lane {
-            lane.idle.descriptor_awaited(&lane.seats);
+            lane.idle.descriptor_awaited(&lane.run_queues);
         }
     }
 }

@@ -1,4 +1,4 @@
-//! A worker's place in a lane, with its queue. The seat stays when its thread is replaced.
+//! A worker's queue, with its lock. It stays in the lane when the worker's thread is replaced.
 
 use std::ops::{Deref, DerefMut, RangeInclusive};
 use std::sync::atomic::Ordering::Relaxed;
@@ -11,17 +11,17 @@ use super::padded::Padded;
 use super::ready_queue::ReadyQueue;
 use crate::Priority;
 
-/// Names a seat within the whole process.
+/// Names a run queue within the whole process.
 ///
 /// | Bits  | Field                                     |
 /// |-------|-------------------------------------------|
-/// | 63–24 | a number that only the seats of one lane have |
+/// | 63–24 | a number that only this lane has          |
 /// | 23–16 | the lane's index                          |
-/// | 15–0  | the seat's index                          |
+/// | 15–0  | its index in the lane                     |
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct SeatId(u64);
+pub struct QueueId(u64);
 
-impl SeatId {
+impl QueueId {
     #[inline]
     pub fn lane(self) -> LaneIndex {
         (self.0 >> 16) as LaneIndex
@@ -48,34 +48,34 @@ impl SeatId {
     }
 }
 
-pub struct Seat {
+pub struct RunQueue {
     work: Padded<Work>,
     /// The rank of the queue's top priority plus one, or 0. Other workers read it before each poll, and
     /// it seldom changes.
     top: Padded<AtomicU8>,
-    pub id: SeatId,
+    pub id: QueueId,
     pub parker: Parker,
     pub asleep: AtomicBool,
     /// Its worker is in the system call that wakes another. Only a hint, so loom need not see it.
     pub is_waking: std::sync::atomic::AtomicBool,
 }
 
-/// What a seat's own worker writes at every poll.
+/// What a run queue's own worker writes at every poll.
 struct Work {
     queue: Lock<ReadyQueue>,
     backlog: AtomicU32,
     polls: AtomicU64,
 }
 
-impl Seat {
-    /// The seats of one lane.
+impl RunQueue {
+    /// The run queues of one lane.
     pub fn row(lane: LaneIndex, count: u16, priorities: &RangeInclusive<Priority>) -> Box<[Self]> {
         static ROWS: std::sync::atomic::AtomicU64 = std::sync::atomic::AtomicU64::new(0);
         let row = ROWS.fetch_add(1, Relaxed);
         assert!(row < 1 << 40, "this process has made too many runtimes");
-        let seat = |index| {
-            let id = SeatId(row << 24 | u64::from(lane) << 16 | u64::from(index));
-            // SAFETY: no other call gets this row, and no other seat in it this index.
+        let run_queue = |index| {
+            let id = QueueId(row << 24 | u64::from(lane) << 16 | u64::from(index));
+            // SAFETY: no other call gets this row, and no other run queue in it this index.
             let queue = Lock::new(unsafe { ReadyQueue::new(id, priorities.clone()) });
             let work = Padded(Work {
                 queue,
@@ -91,22 +91,22 @@ impl Seat {
                 is_waking: false.into(),
             }
         };
-        (0..count).map(seat).collect()
+        (0..count).map(run_queue).collect()
     }
 
-    /// Whoever holds a seat may wait only for one in a higher lane, and has to `try_lock` any other.
+    /// Whoever holds a run queue may wait only for one in a higher lane, and has to `try_lock` any other.
     #[inline]
-    pub fn lock(&self) -> Queue<'_> {
-        Queue {
-            seat: self,
+    pub fn lock(&self) -> LockedQueue<'_> {
+        LockedQueue {
+            run_queue: self,
             queue: self.work.queue.lock(),
         }
     }
 
     #[inline]
-    pub fn try_lock(&self) -> Option<Queue<'_>> {
-        Some(Queue {
-            seat: self,
+    pub fn try_lock(&self) -> Option<LockedQueue<'_>> {
+        Some(LockedQueue {
+            run_queue: self,
             queue: self.work.queue.try_lock()?,
         })
     }
@@ -137,20 +137,20 @@ impl Seat {
         self.work.polls.load(Relaxed)
     }
 
-    /// Only the seat's worker may call this.
+    /// Only the run queue's worker may call this.
     #[inline]
     pub(super) fn count_poll(&self) {
         self.work.polls.store(self.polls() + 1, Relaxed);
     }
 }
 
-/// A seat's queue, locked. Unlocking publishes what is in it.
-pub struct Queue<'a> {
-    seat: &'a Seat,
+/// A run queue, locked. Unlocking publishes what is in it.
+pub struct LockedQueue<'a> {
+    run_queue: &'a RunQueue,
     queue: Guard<'a, ReadyQueue>,
 }
 
-impl Deref for Queue<'_> {
+impl Deref for LockedQueue<'_> {
     type Target = ReadyQueue;
 
     #[inline]
@@ -159,20 +159,20 @@ impl Deref for Queue<'_> {
     }
 }
 
-impl DerefMut for Queue<'_> {
+impl DerefMut for LockedQueue<'_> {
     #[inline]
     fn deref_mut(&mut self) -> &mut ReadyQueue {
         &mut self.queue
     }
 }
 
-impl Drop for Queue<'_> {
+impl Drop for LockedQueue<'_> {
     #[inline]
     fn drop(&mut self) {
-        self.seat.work.backlog.store(self.queue.len(), Relaxed);
+        self.run_queue.work.backlog.store(self.queue.len(), Relaxed);
         let top = self.queue.top().map_or(0, |top| top.rank() + 1);
-        if top != self.seat.top.load(Relaxed) {
-            self.seat.top.store(top, Relaxed);
+        if top != self.run_queue.top.load(Relaxed) {
+            self.run_queue.top.store(top, Relaxed);
         }
     }
 }

@@ -1,10 +1,23 @@
-//! What a task shows of itself to the diagnostics.
+//! What a task shows of itself to an observer.
 
 use std::fmt;
 
-use super::cell::{Stage, State, Task};
-use crate::diagnostics::TaskState;
-use crate::diagnostics::recorder::Kind;
+use super::{Stage, State, Task};
+use crate::scheduler::event::Event;
+
+/// What a task is doing.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum TaskState {
+    /// It waits to be woken.
+    Waiting,
+    /// It waits for a worker.
+    Ready,
+    /// It is in a poll, or in its blocking closure.
+    Running,
+    /// It is not this runtime's: a thread, another runtime's task, or a future under `with_priority`.
+    Outside,
+}
 
 /// A task at one moment.
 pub struct Sample {
@@ -42,11 +55,11 @@ impl Task {
             .filter(|_| !self.blocking)
     }
 
-    /// Gives the flight recorder an event, if it is on.
+    /// Reports an event to the scheduler's sink, if it has one.
     #[inline]
-    pub(super) fn record(&self, kind: impl FnOnce() -> Kind) {
-        if let Some(recorder) = &self.scheduler().recorder {
-            recorder.record(self, kind());
+    pub fn record(&self, event: impl FnOnce() -> Event) {
+        if let Some(sink) = &self.scheduler().sink {
+            sink.record(self, event());
         }
     }
 }

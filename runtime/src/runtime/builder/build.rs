@@ -9,7 +9,7 @@ use async_pi_kernel::{Rank, probe_pi};
 use super::{Builder, Lane};
 use crate::diagnostics::recorder::Recorder;
 use crate::os::cpus::CpuSet;
-use crate::realtime::Rights;
+use crate::rights::Rights;
 use crate::scheduler::{LaneIndex, LanePlan, Scheduler, ThreadSettings};
 use crate::{Handle, Realtime, Runtime, os};
 
@@ -68,7 +68,7 @@ impl Builder {
             rights,
             threads,
             self.max_blocking_threads,
-            recorder,
+            recorder.map(|recorder| Box::new(recorder) as _),
             |lane| plans[usize::from(lane)],
         );
         // From here on, dropping it stops whatever has been started.

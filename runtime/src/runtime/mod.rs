@@ -1,8 +1,12 @@
 //! The runtime, whose drop is its end.
 
+mod builder;
+
 use std::io;
 
-use crate::{Builder, Handle, JoinHandle, Priority, RealtimeStatus};
+pub use self::builder::{Builder, Lane};
+use crate::diagnostics::{LaneCounters, Snapshot, Trace};
+use crate::{Handle, JoinHandle, Priority, RealtimeStatus};
 
 /// Threads that run tasks by priority.
 ///
@@ -65,6 +69,23 @@ impl Runtime {
     /// Which real-time priorities have been asked for, what the kernel granted, and how to get the rest.
     pub fn realtime_status(&self) -> RealtimeStatus {
         self.handle.realtime_status()
+    }
+
+    /// The counters of each lane that has been used, highest first. Reading them takes no lock.
+    pub fn counters(&self) -> Vec<LaneCounters> {
+        self.handle().counters()
+    }
+
+    /// Reads every task's state, priorities and waits. It needs no worker, so it works while the program
+    /// is stuck, and it holds no lock for longer than a few entries take.
+    pub fn snapshot(&self) -> Snapshot {
+        self.handle().snapshot()
+    }
+
+    /// Copies what the flight recorder holds, while it goes on recording. `None` unless the runtime was
+    /// built with [`flight_recorder`](Builder::flight_recorder).
+    pub fn trace(&self) -> Option<Trace> {
+        self.handle().trace()
     }
 }
 

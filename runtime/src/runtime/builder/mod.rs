@@ -92,7 +92,7 @@ impl Builder {
     /// How many threads stand parked to replace workers. The default is 8.
     ///
     /// A boosted task that unlocks in the middle of a poll takes its thread down with it, and a spare
-    /// takes that seat. A chain of N owners can so use N at once. When none is left, the lane waits for
+    /// takes its place. A chain of N owners can so use N at once. When none is left, the lane waits for
     /// a thread to be created, and that is counted as a shortage.
     pub fn spare_threads(self, spare_threads: usize) -> Self {
         Self {

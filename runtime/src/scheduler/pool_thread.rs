@@ -6,17 +6,17 @@ use std::sync::Arc;
 use async_pi_kernel::shim::thread::{self, JoinHandle};
 use async_pi_kernel::{Key, Lock, Thread};
 
+use super::Scheduler;
 use super::lane::SPARE_NAME;
-use super::seat::SeatId;
+use super::run_queue::QueueId;
+use super::task::Runnable;
 use super::worker::Worker;
-use super::{Scheduler, Tether};
 use crate::os;
 use crate::os::cpus::CpuSet;
 use crate::os::epoll::Events;
-use crate::task::Claim;
 
 /// A thread of the pool.
-pub struct Member {
+pub struct PoolThread {
     pub thread: &'static Thread,
     orders: Lock<Orders>,
 }
@@ -28,12 +28,12 @@ struct Orders {
 }
 
 pub enum Job {
-    Seat { seat: SeatId, replaces: bool },
-    Blocking(Claim),
+    Worker { run_queue: QueueId, replaces: bool },
+    Blocking(Runnable),
     Exit,
 }
 
-impl Member {
+impl PoolThread {
     /// Hands over a job. The thread must have its level already.
     pub fn order(&self, job: Job, cpus: &CpuSet) {
         let mut orders = self.orders.lock();
@@ -127,7 +127,7 @@ impl Scheduler {
     }
 
     /// Creates a thread that waits for its first job.
-    pub(super) fn create_member(self: &Arc<Self>) -> io::Result<Arc<Member>> {
+    pub(super) fn create_pool_thread(self: &Arc<Self>) -> io::Result<Arc<PoolThread>> {
         if self.is_closed() {
             return Err(io::Error::other("the runtime has shut down"));
         }
@@ -136,50 +136,53 @@ impl Scheduler {
             cpus: self.pool.settings.cpus,
             handle: None,
         });
-        let member = Arc::new(Member {
+        let pool_thread = Arc::new(PoolThread {
             thread: Thread::claim(),
             orders,
         });
-        let own = member.clone();
-        let handle = self.create_thread("async-pi", member.thread, move |scheduler| {
-            Tether::recycling(scheduler, || scheduler.serve(&own));
+        let own = pool_thread.clone();
+        let handle = self.create_thread("async-pi", pool_thread.thread, move |scheduler| {
+            scheduler.serve(&own);
         })?;
-        member.orders.lock().handle = Some(handle);
-        Ok(member)
+        pool_thread.orders.lock().handle = Some(handle);
+        Ok(pool_thread)
     }
 
     /// The life of a pool thread.
-    fn serve(&self, member: &Arc<Member>) {
+    fn serve(&self, pool_thread: &Arc<PoolThread>) {
         // Made here so that a spare has less to do when a lane is waiting for it.
         let mut events = Events::new();
         os::thread::set_name(SPARE_NAME);
         loop {
-            let job = member.orders.lock().job.take();
+            let job = pool_thread.orders.lock().job.take();
             let (level, name) = match job {
                 None => {
-                    member.thread.parker().park(None);
+                    pool_thread.thread.parker().park(None);
                     continue;
                 }
-                Some(Job::Seat { seat, replaces }) => {
-                    Worker::run(self, seat, member.thread, replaces, &mut events);
+                Some(Job::Worker {
+                    run_queue,
+                    replaces,
+                }) => {
+                    Worker::run(self, run_queue, pool_thread.thread, replaces, &mut events);
                     // A lane that has needed a spare will need one again, and then saves a system call.
-                    let lane = self.lane(seat.lane());
+                    let lane = self.lane(run_queue.lane());
                     (lane.level, &*lane.spare_name)
                 }
-                Some(Job::Blocking(claim)) => {
+                Some(Job::Blocking(runnable)) => {
                     os::thread::set_name(c"pi-blocking");
-                    self.run_blocking(claim, member.thread);
+                    self.run_blocking(runnable, pool_thread.thread);
                     (0, SPARE_NAME)
                 }
-                Some(Job::Exit) => return self.leave(member),
+                Some(Job::Exit) => return self.leave(pool_thread),
             };
             os::thread::set_name(name);
-            self.dismiss(member, level);
+            self.dismiss(pool_thread, level);
         }
     }
 
-    fn leave(&self, member: &Member) {
-        let handle = member.orders.lock().handle;
+    fn leave(&self, pool_thread: &PoolThread) {
+        let handle = pool_thread.orders.lock().handle;
         let mut state = self.pool.state.lock();
         // After closing, whoever shuts down joins all the threads.
         let Some(handle) = handle.filter(|_| !state.closed) else {

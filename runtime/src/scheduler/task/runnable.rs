@@ -5,16 +5,16 @@ use std::task::{Context, Waker};
 use async_pi_graph::current;
 use async_pi_kernel::{Scoped, Thread, contain};
 
-use super::cell::{Stage, State, TaskRef, Woken};
 use super::waker::with_waker;
-use crate::context;
-use crate::diagnostics::recorder::Kind;
+use super::{Stage, State, TaskRef, Woken};
+use crate::scheduler::context;
+use crate::scheduler::event::Event;
 use crate::scheduler::pacing::SELF_WAKES;
-use crate::scheduler::{Queue, Scheduler, Seat, SeatId};
+use crate::scheduler::{LockedQueue, QueueId, RunQueue, Scheduler};
 
 /// The right, and the duty, to poll a `Running` task. A task has one at most, and none after it has ended.
 #[must_use]
-pub struct Claim {
+pub struct Runnable {
     task: TaskRef,
     step: Step,
 }
@@ -28,10 +28,10 @@ enum Step {
 }
 
 /// What a poll leaves for its worker.
-pub struct Aftermath<'a> {
-    pub standing: Standing,
+pub struct PollOutcome<'a> {
+    pub worker_state: WorkerState,
     /// The worker's own queue, still locked, so that it can take the next task in the same hold.
-    pub queue: Option<Queue<'a>>,
+    pub queue: Option<LockedQueue<'a>>,
     /// The task is ready again at once.
     pub again: bool,
     /// It keeps waking itself.
@@ -40,17 +40,17 @@ pub struct Aftermath<'a> {
 
 /// Where the thread is after a poll.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Standing {
-    Seated,
-    /// It has its seat, but is above the lane's level.
+pub enum WorkerState {
+    Unchanged,
+    /// It has its run queue, but is above the lane's level.
     Raised,
-    Unseated,
+    Replaced,
 }
 
-impl Aftermath<'_> {
-    const fn only(standing: Standing) -> Self {
+impl PollOutcome<'_> {
+    const fn only(worker_state: WorkerState) -> Self {
         Self {
-            standing,
+            worker_state,
             queue: None,
             again: false,
             spinning: false,
@@ -58,22 +58,22 @@ impl Aftermath<'_> {
     }
 }
 
-impl Claim {
+impl Runnable {
     /// Makes a task `Running`. It has just been taken from `home`.
     #[inline(always)]
     pub fn new(
         task: TaskRef,
-        home: &mut Queue<'_>,
+        home: &mut LockedQueue<'_>,
         thread: Option<&'static Thread>,
-        seat: Option<SeatId>,
+        run_queue: Option<QueueId>,
     ) -> Self {
         let state = home.state(&task);
         assert!(!matches!(state.stage, Stage::Running { .. }));
-        (state.stage, state.woken) = (Stage::Running { thread, seat }, Woken::No);
-        task.record(|| Kind::PollBegan {
+        (state.stage, state.woken) = (Stage::Running { thread, run_queue }, Woken::No);
+        task.record(|| Event::PollBegan {
             cpu: task.only_cpu(state),
         });
-        if let (Some(thread), None) = (thread, seat) {
+        if let (Some(thread), None) = (thread, run_queue) {
             task.scheduler()
                 .set_level(thread, task.scheduler().lane_for(state.priority));
         }
@@ -88,9 +88,13 @@ impl Claim {
         Self { task, step }
     }
 
-    /// `seat` is where a worker claimed the task, and so is most likely still its home.
+    /// `run_queue` is where a worker took the task, and so is most likely still its home.
     #[inline(always)]
-    pub fn poll<'a>(self, scheduler: &'a Scheduler, seat: Option<&'a Seat>) -> Aftermath<'a> {
+    pub fn poll<'a>(
+        self,
+        scheduler: &'a Scheduler,
+        run_queue: Option<&'a RunQueue>,
+    ) -> PollOutcome<'a> {
         if self.step == Step::Cancel {
             return self.cancel(scheduler);
         }
@@ -99,7 +103,7 @@ impl Claim {
             if step == Step::MoveEventsAndPoll {
                 task.agent.wake_listeners();
             }
-            // SAFETY: this is the claim.
+            // SAFETY: this is the `Runnable`.
             let poll = || unsafe {
                 task.body
                     .with(|body| body.poll(&mut Context::from_waker(waker)))
@@ -114,7 +118,7 @@ impl Claim {
         if polled.is_ready() {
             self.finish(scheduler)
         } else {
-            self.suspend(scheduler, seat, yielded)
+            self.suspend(scheduler, run_queue, yielded)
         }
     }
 
@@ -122,11 +126,13 @@ impl Claim {
     fn suspend<'a>(
         self,
         scheduler: &'a Scheduler,
-        seat: Option<&'a Seat>,
+        run_queue: Option<&'a RunQueue>,
         yielded: bool,
-    ) -> Aftermath<'a> {
+    ) -> PollOutcome<'a> {
         let task = self.task;
-        let own = seat.map(Seat::lock).filter(|own| own.is_home_of(&task));
+        let own = run_queue
+            .map(RunQueue::lock)
+            .filter(|own| own.is_home_of(&task));
         let mut queue = own.unwrap_or_else(|| scheduler.lock_home(&task));
         let home = queue.id();
         let state = queue.state(&task);
@@ -134,8 +140,8 @@ impl Claim {
             drop(queue);
             return Self { task, ..self }.cancel(scheduler);
         }
-        task.record(|| Kind::PollEnded);
-        let (standing, seat) = standing(state, home);
+        task.record(|| Event::PollEnded);
+        let (worker_state, run_queue) = worker_after_poll(state, home);
         state.stage = Stage::Idle;
         state.self_wakes = if state.woken == Woken::ByItself {
             state.self_wakes % SELF_WAKES + 1
@@ -149,9 +155,9 @@ impl Claim {
         }
         queue.keep(task, again);
 
-        if seat == Some(home) {
-            return Aftermath {
-                standing,
+        if run_queue == Some(home) {
+            return PollOutcome {
+                worker_state,
                 queue: Some(queue),
                 again,
                 spinning,
@@ -161,8 +167,8 @@ impl Claim {
         if again {
             scheduler.notify(home.lane());
         }
-        Aftermath {
-            standing,
+        PollOutcome {
+            worker_state,
             queue: None,
             again,
             spinning,
@@ -170,8 +176,8 @@ impl Claim {
     }
 
     #[cold]
-    fn cancel(self, scheduler: &Scheduler) -> Aftermath<'_> {
-        // SAFETY: this is the claim.
+    fn cancel(self, scheduler: &Scheduler) -> PollOutcome<'_> {
+        // SAFETY: this is the `Runnable`.
         let cancel = || unsafe { self.task.body.with(|body| body.cancel()) };
         enter(&self.task, |waker| {
             current::poll_as(&self.task.agent, waker, cancel)
@@ -180,23 +186,21 @@ impl Claim {
     }
 
     /// The task stays on the thread, where a boost can reach it, until its joiner has been woken.
-    fn finish(self, scheduler: &Scheduler) -> Aftermath<'_> {
+    fn finish(self, scheduler: &Scheduler) -> PollOutcome<'_> {
         let task = self.task;
-        if let Some(recorder) = &scheduler.recorder {
-            recorder.record_end(&task);
-        }
-        // SAFETY: the task stays `Running`, so there is no other claim.
+        task.record(|| Event::Ended);
+        // SAFETY: the task stays `Running`, so there is no other `Runnable`.
         let unwanted = unsafe { task.body.deliver() };
         if let Some(result) = unwanted {
             enter(&task, |_| contain(|| drop(result)));
         }
         // Only the graph moves a task's thread.
         if !task.end() {
-            return Aftermath::only(Standing::Seated);
+            return PollOutcome::only(WorkerState::Unchanged);
         }
         let mut queue = scheduler.lock_home(&task);
         let home = queue.id();
-        Aftermath::only(standing(queue.state(&task), home).0)
+        PollOutcome::only(worker_after_poll(queue.state(&task), home).0)
     }
 }
 
@@ -206,16 +210,18 @@ fn enter<R>(task: &TaskRef, body: impl FnOnce(&Waker) -> R) -> R {
     Scoped::set(&context::TASK, task, || with_waker(task, body))
 }
 
-/// The standing and the seat of the thread that has polled a task whose home is now `home`.
+/// The state and the run queue of the thread that has polled a task whose home is now `home`.
 #[inline]
-fn standing(state: &State, home: SeatId) -> (Standing, Option<SeatId>) {
+fn worker_after_poll(state: &State, home: QueueId) -> (WorkerState, Option<QueueId>) {
     match state.stage {
         Stage::Running {
-            seat: Some(seat), ..
-        } if seat.shares_lane_with(home) => (Standing::Seated, Some(seat)),
+            run_queue: Some(run_queue),
+            ..
+        } if run_queue.shares_lane_with(home) => (WorkerState::Unchanged, Some(run_queue)),
         Stage::Running {
-            seat: Some(seat), ..
-        } => (Standing::Raised, Some(seat)),
-        _ => (Standing::Unseated, None),
+            run_queue: Some(run_queue),
+            ..
+        } => (WorkerState::Raised, Some(run_queue)),
+        _ => (WorkerState::Replaced, None),
     }
 }

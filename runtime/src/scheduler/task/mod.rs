@@ -6,11 +6,18 @@
 //! | `Queued`  | notifies the lane again  | queues it anew                     |
 //! | `Running` | queues it after the poll | moves its thread                   |
 //!
-//! 1. Its home is a seat in the lane of its priority, and that seat's lock guards its [`State`].
+//! 1. Its home is a run queue in the lane of its priority, and that run queue's lock guards its [`State`].
 //! 2. Its stage changes in the same hold of that lock in which it is linked into the queue or out of it.
 //!    There is no "scheduled" bit that a preempted thread could leave half honoured.
-//! 3. Whoever makes it `Running` gets a [`Claim`], and with it the future. No lock is held while that is
+//! 3. Whoever makes it `Running` gets a [`Runnable`], and with it the future. No lock is held while that is
 //!    polled or dropped.
+
+pub mod body;
+mod body_cell;
+mod inspect;
+mod join_error;
+mod runnable;
+mod waker;
 
 use std::panic::Location;
 use std::sync::Arc;
@@ -19,13 +26,16 @@ use std::task::Waker;
 use async_pi_graph::{Agent, LockEvent, LockEventKind, Registered, Schedule};
 use async_pi_kernel::Thread;
 
-use super::body::BoxedBody;
-use super::body_cell::BodyCell;
-use super::claim::Claim;
-use crate::diagnostics::recorder::Kind;
-use crate::scheduler::ready_queue::Residence;
-use crate::scheduler::{Lane, LaneIndex, Queue, Scheduler, SeatId, Tether};
-use crate::{Priority, context};
+use self::body::BoxedBody;
+use self::body_cell::BodyCell;
+pub use self::inspect::TaskState;
+pub use self::join_error::JoinError;
+pub use self::runnable::{PollOutcome, Runnable, WorkerState};
+use super::context;
+use super::event::Event;
+use super::ready_queue::Entity;
+use super::{Lane, LaneIndex, LockedQueue, QueueId, Scheduler};
+use crate::Priority;
 
 pub type TaskRef = Registered<Task>;
 
@@ -34,43 +44,43 @@ pub type Name = Arc<String>;
 
 pub struct Task {
     pub agent: Agent,
-    pub residence: Residence,
-    pub(super) body: BodyCell,
-    scheduler: Tether,
-    pub(super) name: Option<Name>,
+    pub entity: Entity,
+    pub body: BodyCell,
+    scheduler: Arc<Scheduler>,
+    name: Option<Name>,
     pub location: &'static Location<'static>,
-    pub(super) blocking: bool,
+    blocking: bool,
 }
 
 pub struct State {
-    pub(super) stage: Stage,
+    stage: Stage,
     /// How many times it has been queued.
-    pub(super) turn: u32,
+    turn: u32,
     /// Its effective priority, as the graph last announced it.
     pub priority: Priority,
     /// The lowest lane that may hold one of its timers or descriptors.
-    pub(super) events_in: Option<LaneIndex>,
+    events_in: Option<LaneIndex>,
     /// How many polls in a row it has ended by calling its own waker.
-    pub(super) self_wakes: u8,
-    pub(super) woken: Woken,
-    pub(super) aborted: bool,
+    self_wakes: u8,
+    woken: Woken,
+    aborted: bool,
 }
 
 #[derive(Clone, Copy)]
-pub(super) enum Stage {
+enum Stage {
     Idle,
     Queued,
-    /// The seat is the thread's, until it falls below that lane. There is no thread during shutdown. A
+    /// The run queue is the thread's, until it falls below that lane. There is no thread during shutdown. A
     /// task that has ended stays in this stage, as its priority no longer changes.
     Running {
         thread: Option<&'static Thread>,
-        seat: Option<SeatId>,
+        run_queue: Option<QueueId>,
     },
 }
 
 /// Whether a task was woken during its current poll.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Woken {
+enum Woken {
     No,
     Yes,
     /// By the thread that polls it.
@@ -96,7 +106,7 @@ impl Task {
         let home = if blocking {
             scheduler.blocking.home()
         } else {
-            scheduler.prepare_for(priority).nearest_seat()
+            scheduler.prepare_for(priority).nearest_run_queue()
         };
         let (stage, woken) = (Stage::Idle, Woken::No);
         let state = State {
@@ -110,9 +120,9 @@ impl Task {
         };
         let [task, kept] = Registered::new(Self {
             agent: Agent::new(priority),
-            residence: Residence::new(home.id, state),
+            entity: Entity::new(home.id, state),
             body: BodyCell::new(body),
-            scheduler: Tether::to(scheduler),
+            scheduler: scheduler.clone(),
             name,
             location,
             blocking,
@@ -150,7 +160,7 @@ impl Task {
     }
 
     pub fn belongs_to(&self, scheduler: &Scheduler) -> bool {
-        std::ptr::eq(&**self.scheduler, scheduler)
+        std::ptr::eq(&*self.scheduler, scheduler)
     }
 
     /// Has the task polled. `how` is asked only if it is being polled now.
@@ -178,7 +188,7 @@ impl Task {
     }
 
     #[inline]
-    pub(super) fn wake_by_waker(&self) {
+    fn wake_by_waker(&self) {
         let is_current =
             || context::with_task(|task| task.is_some_and(|task| std::ptr::eq(&**task, self)));
         self.schedule(|| {
@@ -192,7 +202,7 @@ impl Task {
 
     /// Queues the task if it is `Idle`. The caller has to notify the lane.
     #[inline(always)]
-    pub fn make_ready(&self, queue: &mut Queue<'_>) {
+    pub fn make_ready(&self, queue: &mut LockedQueue<'_>) {
         let state = queue.state(self);
         if let Stage::Idle = state.stage {
             self.note_queued(state);
@@ -201,9 +211,9 @@ impl Task {
     }
 
     #[inline]
-    pub(super) fn note_queued(&self, state: &mut State) {
+    fn note_queued(&self, state: &mut State) {
         (state.stage, state.turn) = (Stage::Queued, state.turn.wrapping_add(1));
-        self.record(|| Kind::Ready {
+        self.record(|| Event::Ready {
             cpu: self.only_cpu(state),
         });
     }
@@ -228,12 +238,12 @@ impl Task {
     pub fn shut_down(&self) {
         let mut queue = self.scheduler.lock_home(self);
         queue.state(self).aborted = true;
-        let claim = queue
+        let runnable = queue
             .take(self)
-            .map(|task| Claim::new(task, &mut queue, None, None));
+            .map(|task| Runnable::new(task, &mut queue, None, None));
         drop(queue);
-        if let Some(claim) = claim {
-            claim.poll(&self.scheduler, None);
+        if let Some(runnable) = runnable {
+            runnable.poll(&self.scheduler, None);
         }
     }
 
@@ -254,7 +264,7 @@ impl Task {
 
     /// Whether a lower lane than its own may hold one of its timers or descriptors.
     #[inline]
-    pub(super) fn outranks_its_events(&self, state: &State) -> bool {
+    fn outranks_its_events(&self, state: &State) -> bool {
         state
             .events_in
             .is_some_and(|lowest| lowest < self.scheduler.lane_for(state.priority).index)
@@ -263,13 +273,13 @@ impl Task {
     fn move_thread(&self, state: &mut State, lane: &Lane) {
         let Stage::Running {
             thread: Some(thread),
-            seat,
+            run_queue,
         } = &mut state.stage
         else {
             return;
         };
         // The task may compute for long down there, and its old lane must not wait for that.
-        if let Some(vacated) = seat.take_if(|seat| seat.lane() > lane.index) {
+        if let Some(vacated) = run_queue.take_if(|run_queue| run_queue.lane() > lane.index) {
             self.scheduler.replace_worker(vacated);
         }
         self.scheduler.set_level(thread, lane);
@@ -291,21 +301,21 @@ impl Schedule for Task {
         let scheduler = &self.scheduler;
         let lane = scheduler.lane_for(effective);
         scheduler.rights.note_wanted(effective);
-        // Seats are locked from the lower lane up. Only this function moves a task between lanes.
-        let from = self.residence.home().lane();
+        // Queues are locked from the lower lane up. Only this function moves a task between lanes.
+        let from = self.entity.home().lane();
         // A blocking task keeps its home, and only its thread moves.
         let moves = !self.blocking && from != lane.index;
-        let lower_home = (moves && lane.index < from).then(|| lane.nearest_seat().lock());
+        let lower_home = (moves && lane.index < from).then(|| lane.nearest_run_queue().lock());
         let mut queue = scheduler.lock_home(self);
-        self.record(|| Kind::Reprioritized);
+        self.record(|| Event::Reprioritized);
         queue.unlink(self);
         let old = std::mem::replace(&mut queue.state(self).priority, effective);
         if effective > old.max(self.agent.base()) {
-            lane.tally.note_boost();
+            lane.stats.note_boost();
         }
         let changes_lane = lane.index != scheduler.lane_for(old).index;
         if moves {
-            let mut new_home = lower_home.unwrap_or_else(|| lane.nearest_seat().lock());
+            let mut new_home = lower_home.unwrap_or_else(|| lane.nearest_run_queue().lock());
             queue.hand_over(self, &mut new_home);
             queue = new_home;
         }
@@ -326,19 +336,20 @@ impl Schedule for Task {
 
     fn blocks(&self) {
         // Its wait may boost another task into this very lane, which then needs a worker.
-        if let Stage::Running { seat, .. } = &mut self.scheduler.lock_home(self).state(self).stage
-            && let Some(vacated) = seat.take_if(|seat| seat.lane() != 0)
+        if let Stage::Running { run_queue, .. } =
+            &mut self.scheduler.lock_home(self).state(self).stage
+            && let Some(vacated) = run_queue.take_if(|run_queue| run_queue.lane() != 0)
         {
             self.scheduler.replace_worker(vacated);
         }
     }
 
     fn observe(&self, event: LockEvent) {
-        self.record(|| Kind::Lock(event));
+        self.record(|| Event::Lock(event));
         if event.kind == LockEventKind::Stolen {
             self.scheduler
                 .lane_for(self.agent.effective())
-                .tally
+                .stats
                 .note_lock_steal();
         }
     }

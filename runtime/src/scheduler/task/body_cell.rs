@@ -11,8 +11,8 @@ use super::body::{Body, BoxedBody};
 const DELIVERED: u8 = 1;
 const UNWANTED: u8 = 2;
 
-/// The body belongs to whoever has the task's [`Claim`](super::Claim), until it is `DELIVERED`. Then it is
-/// the handle's, unless that had said `UNWANTED` first.
+/// The body belongs to whoever has the task's [`Runnable`](super::Runnable), until it is `DELIVERED`. Then
+/// it is the handle's, unless that had said `UNWANTED` first.
 pub struct BodyCell {
     flags: AtomicU8,
     body: UnsafeCell<Option<BoxedBody>>,
@@ -32,19 +32,19 @@ impl BodyCell {
 
     /// # Safety
     ///
-    /// The caller must have the claim, and not call this again from `visit`.
+    /// The caller must have the `Runnable`, and not call this again from `visit`.
     #[inline]
     pub unsafe fn with<R>(&self, visit: impl FnOnce(Pin<&mut dyn Body>) -> R) -> R {
         // SAFETY: the caller's promise.
         let body = unsafe { &mut *self.body.get() }.as_mut();
-        visit(body.expect("a claimed task has its body").as_mut())
+        visit(body.expect("a running task has its body").as_mut())
     }
 
     /// Leaves the result to the handle, or returns it if that is gone.
     ///
     /// # Safety
     ///
-    /// The caller must be using up the task's last claim.
+    /// The caller must be using up the task's last `Runnable`.
     #[inline]
     pub unsafe fn deliver(&self) -> Option<BoxedBody> {
         let unwanted = self.flags.swap(DELIVERED, AcqRel) == UNWANTED;
