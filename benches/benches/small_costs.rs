@@ -38,7 +38,7 @@ fn runtime_costs<R: Runtime>(criterion: &mut Criterion) -> Result<()> {
     let runtime = R::start(Variant::OneWorker)?;
     let name = |work| format!("{work}/{}", R::NAME);
     measure(criterion, &name("mutex-free"), |locks| {
-        mutex::free::<R, R::Mutex>(&runtime, locks)
+        mutex::free::<R, R::Mutex<usize>>(&runtime, locks)
     });
     measure(criterion, &name("mutex-contended"), |locks| {
         mutex::contended(&runtime, 1, locks.div_ceil(mutex::TASKS_PER_MUTEX))

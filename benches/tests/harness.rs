@@ -4,7 +4,9 @@ use std::cell::RefCell;
 use std::rc::Rc;
 
 use anyhow::{Result, bail};
-use async_pi_benches::harness::{Contender, Results, Row, Section, Selection, Suite, Target};
+use async_pi_benches::harness::{
+    Contender, Results, Row, Section, Selection, Suite, Target, Variant,
+};
 use async_pi_benches::report::Report;
 use async_pi_benches::rows;
 
@@ -67,6 +69,25 @@ fn the_ratio_is_of_medians_and_leaves_out_the_warm_up() -> Result<()> {
 }
 
 #[test]
+fn the_spread_is_the_middle_half_of_the_rounds_ratios() -> Result<()> {
+    let row = duel(&[999.0, 8.0, 2.0, 90.0, 6.0, 4.0], &[2.0]).turns(5);
+    assert_eq!(run(vec![row])?.measurements[0].spread, Some([2.0, 4.0]));
+    Ok(())
+}
+
+#[test]
+fn a_contender_sits_out_the_variants_that_it_cannot_run() -> Result<()> {
+    let mut single = scripted("single", &[1.0]);
+    single.variants = &[Variant::OneWorker];
+    let results = run(vec![
+        duel(&[1.0], &[1.0]).contender(single).in_every_variant(),
+    ])?;
+    let entrants = results.measurements.iter().map(|line| line.scores.len());
+    assert_eq!(Vec::from_iter(entrants), [2, 2, 3]);
+    Ok(())
+}
+
+#[test]
 fn each_kind_of_target_can_be_met_and_missed() -> Result<()> {
     let ratios = |median, p95| Target::Ratios { median, p95 };
     for (target, met) in [
@@ -95,12 +116,18 @@ fn a_wrong_result_ends_the_run_and_names_its_contender() {
 }
 
 #[test]
-fn every_form_of_the_report_shows_a_miss() -> Result<()> {
+fn only_the_terminal_and_the_json_show_a_miss() -> Result<()> {
     let row = duel(&[12.0], &[8.0]).target(Target::Ratio(1.0));
     let report = Report::new(run(vec![row])?, false);
 
-    let line = "| duel | A <b> & c | subject 12.0 ns | peer 8.00 ns | 1.50 | ≤ 1.0 | MISSED |";
+    let line = "| duel | A <b> & c | subject 12.0 ns | peer 8.00 ns | 1.50 | 1.50 to 1.50 |\n";
     assert!(report.markdown().contains(line), "{}", report.markdown());
+    assert!(!report.markdown().to_lowercase().contains("target"));
+    assert!(
+        report.text().contains("≤ 1.0   MISSED"),
+        "{}",
+        report.text()
+    );
     assert!(report.text().contains("Targets met: 0 of 1. Missed: duel."));
 
     let json: serde_json::Value = serde_json::from_str(&report.json()?)?;
@@ -110,6 +137,7 @@ fn every_form_of_the_report_shows_a_miss() -> Result<()> {
     assert_eq!(names, ["throughput.svg", "ratios.svg"]);
     assert!(charts[0].contains("A &lt;b&gt; &amp; c"));
     assert!(charts[1].contains("1.50 × peer"));
+    assert!(!charts[1].contains("target"));
     Ok(())
 }
 

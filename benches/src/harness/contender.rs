@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::Result;
 
-use super::Setup;
+use super::{Setup, Variant};
 use crate::runtimes::Runtime;
 use crate::workloads::Lap;
 
@@ -14,12 +14,17 @@ pub type Turn = Box<dyn FnMut() -> Result<Vec<f64>>>;
 
 /// Long enough to even out the scheduler's ticks, short enough for the machine's slow drifts to
 /// reach all contenders alike.
-const TURN_LENGTH: Duration = Duration::from_millis(40);
+const TURN_LENGTH: Duration = Duration::from_millis(20);
+
+/// The name of a contender that is no peer, but async-pi without the thing that a row is about.
+pub const CONTROL: &str = "without";
 
 /// A name, and a way to get ready for turns.
 pub struct Contender {
     /// What tables and `--contender` call it.
     pub name: &'static str,
+    /// It sits out a row's other variants.
+    pub variants: &'static [Variant],
     prepare: Box<dyn Fn(Setup) -> Result<Turn>>,
 }
 
@@ -27,15 +32,24 @@ impl Contender {
     /// `prepare` runs once for each variant. What it builds must be idle between turns.
     pub fn new(name: &'static str, prepare: impl Fn(Setup) -> Result<Turn> + 'static) -> Self {
         let prepare = Box::new(prepare);
-        Self { name, prepare }
+        let variants = &Variant::ALL;
+        Self {
+            name,
+            variants,
+            prepare,
+        }
     }
 
     /// A contender that takes all its turns on one runtime, and is named for it.
     pub fn on<R: Runtime>(turn: impl Fn(&R, Setup) -> Result<Vec<f64>> + Copy + 'static) -> Self {
-        Self::new(R::NAME, move |setup| {
+        let contender = Self::new(R::NAME, move |setup| {
             let runtime = R::start(setup.variant)?;
             Ok(Box::new(move || turn(&runtime, setup)))
-        })
+        });
+        Self {
+            variants: R::VARIANTS,
+            ..contender
+        }
     }
 
     /// Like [`on`](Self::on), for a workload whose figure is its time per operation.

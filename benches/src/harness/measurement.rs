@@ -47,14 +47,21 @@ pub struct Measurement {
     pub scores: Vec<Score>,
     /// Absent without a peer, and where the peer's median is zero.
     pub ratio: Option<Ratio>,
-    /// The row's target, in the standard variant.
+    /// The middle half of the rounds have a ratio within these bounds.
+    pub spread: Option<[f64; 2]>,
+    /// The row's target.
     pub target: Option<Target>,
     /// Absent where there is no target, or no ratio to hold against it.
     pub met: Option<bool>,
 }
 
 impl Measurement {
-    pub(super) fn new(row: &Row, variant: Variant, scores: Vec<Score>) -> Self {
+    pub(super) fn new(
+        row: &Row,
+        variant: Variant,
+        scores: Vec<Score>,
+        spread: Option<[f64; 2]>,
+    ) -> Self {
         let ratio = match scores[..] {
             [subject, peer, ..] if peer.median > 0.0 => Some(Ratio {
                 median: subject.median / peer.median,
@@ -62,7 +69,7 @@ impl Measurement {
             }),
             _ => None,
         };
-        let target = row.target.filter(|_| variant == Variant::Standard);
+        let target = row.target;
         let met = target.and_then(|target| match target {
             Target::Ratio(bound) => ratio.map(|ratio| ratio.median <= bound),
             Target::Ratios { median, p95 } => {
@@ -78,6 +85,7 @@ impl Measurement {
             unit: row.unit,
             scores,
             ratio,
+            spread,
             target,
             met,
         }

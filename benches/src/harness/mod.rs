@@ -10,7 +10,7 @@ mod setup;
 mod suite;
 mod watchdog;
 
-pub use contender::{Contender, Turn};
+pub use contender::{CONTROL, Contender, Turn};
 pub use measurement::{Measurement, Ratio, Score};
 pub use row::{Row, Section, Target, Unit};
 pub use selection::Selection;

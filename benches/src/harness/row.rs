@@ -10,6 +10,10 @@ use super::{Contender, Variant};
 pub enum Section {
     /// Time per operation.
     Throughput,
+    /// Time per operation, in whole programs.
+    Programs,
+    /// CPU time of a runtime that mostly sleeps.
+    Cpu,
     /// Delays of real-time work. These rows are skipped without the right to SCHED_FIFO.
     Latency,
     /// Time per item, against the same at a tenth of the size.
@@ -30,7 +34,7 @@ pub enum Unit {
     Count,
 }
 
-/// What the first contender of a row has to reach.
+/// What the first contender of a row has to reach. Only the terminal and the JSON show it.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Target {
@@ -81,7 +85,7 @@ impl Row {
             target: None,
             contenders: Vec::new(),
             variants: vec![Variant::Standard],
-            turns: 11,
+            turns: 9,
             isolated: false,
         }
     }
@@ -110,7 +114,7 @@ impl Row {
 
     /// Also measures with one priority, and with one worker.
     pub fn in_every_variant(mut self) -> Self {
-        self.variants = vec![Variant::Standard, Variant::OnePriority, Variant::OneWorker];
+        self.variants = Variant::ALL.to_vec();
         self
     }
 

@@ -9,11 +9,18 @@ use super::Score;
 const STEPS_PER_UNIT: f64 = 1000.0;
 const SIGNIFICANT_DIGITS: u8 = 4;
 
-pub(super) struct Samples(Histogram<u32>);
+pub(super) struct Samples {
+    values: Histogram<u32>,
+    /// The median of each turn.
+    turns: Vec<f64>,
+}
 
 impl Samples {
     pub(super) fn new() -> Self {
-        Self(Histogram::new(SIGNIFICANT_DIGITS).expect("up to five digits are supported"))
+        Self {
+            values: Histogram::new(SIGNIFICANT_DIGITS).expect("up to five digits are supported"),
+            turns: Vec::new(),
+        }
     }
 
     pub(super) fn record(&mut self, values: &[f64]) -> Result<()> {
@@ -23,15 +30,26 @@ impl Samples {
                 value.is_finite() && value >= 0.0,
                 "the turn measured {value}"
             );
-            self.0.record((value * STEPS_PER_UNIT).round() as u64)?;
+            self.values
+                .record((value * STEPS_PER_UNIT).round() as u64)?;
         }
+        self.turns.push(quartiles(values.to_vec())[1]);
         Ok(())
+    }
+
+    /// The lower and upper quartile of the ratio to `peer`, round by round. It takes three rounds.
+    pub(super) fn spread_against(&self, peer: &Self) -> Option<[f64; 2]> {
+        let rounds = self.turns.iter().zip(&peer.turns);
+        let ratios = rounds.map(|(own, peers)| own / peers);
+        let ratios: Vec<_> = ratios.filter(|ratio| ratio.is_finite()).collect();
+        let [lower, _, upper] = (ratios.len() >= 3).then(|| quartiles(ratios))?;
+        Some([lower, upper])
     }
 
     pub(super) fn score(&self, contender: &'static str) -> Score {
         Score {
             contender,
-            samples: self.0.len(),
+            samples: self.values.len(),
             min: self.quantile(0.0),
             median: self.quantile(0.5),
             p95: self.quantile(0.95),
@@ -41,7 +59,15 @@ impl Samples {
 
     fn quantile(&self, quantile: f64) -> f64 {
         // The low end of the bucket, so that a small whole number comes back as itself.
-        let steps = self.0.lowest_equivalent(self.0.value_at_quantile(quantile));
+        let steps = self
+            .values
+            .lowest_equivalent(self.values.value_at_quantile(quantile));
         steps as f64 / STEPS_PER_UNIT
     }
+}
+
+fn quartiles(mut values: Vec<f64>) -> [f64; 3] {
+    values.sort_by(f64::total_cmp);
+    let last = values.len() - 1;
+    [last / 4, last / 2, last - last / 4].map(|place| values[place])
 }

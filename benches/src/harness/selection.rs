@@ -30,7 +30,13 @@ impl Selection {
                 // A target is about the subject, and this may be its peer.
                 row.target = None;
                 row.contenders.retain(|contender| contender.name == name);
-                !row.contenders.is_empty()
+                let takes_part = |variant| {
+                    row.contenders
+                        .iter()
+                        .any(|each| each.variants.contains(&variant))
+                };
+                row.variants.retain(|&variant| takes_part(variant));
+                !row.variants.is_empty()
             });
             ensure!(
                 !rows.is_empty(),

@@ -11,7 +11,7 @@ use serde::Serialize;
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, ValueEnum)]
 #[serde(rename_all = "kebab-case")]
 pub enum Variant {
-    /// Two workers and four normal priorities. Targets apply to this one.
+    /// Two workers and four normal priorities.
     Standard,
     /// Two workers and one priority.
     OnePriority,
@@ -20,6 +20,9 @@ pub enum Variant {
 }
 
 impl Variant {
+    /// Every one.
+    pub const ALL: [Self; 3] = [Self::Standard, Self::OnePriority, Self::OneWorker];
+
     /// The number of worker threads.
     pub fn workers(self) -> usize {
         match self {

@@ -80,8 +80,10 @@ impl Suite {
 
     fn measure(&self, row: &Row, variant: Variant, watchdog: &Watchdog) -> Result<Measurement> {
         let setup = self.setup(variant);
+        let takes_part = |contender: &&Contender| contender.variants.contains(&variant);
+        let contenders: Vec<_> = row.contenders.iter().filter(takes_part).collect();
         let mut entrants = Vec::new();
-        for contender in &row.contenders {
+        for contender in &contenders {
             let label = label(row, variant, contender);
             watchdog.watch(&label);
             let turn = if row.isolated {
@@ -98,7 +100,7 @@ impl Suite {
         for round in 0..self.turns.map_or(own_turns, NonZeroUsize::get) {
             // Each round starts with another contender, so that none is always first.
             for place in 0..entrants.len() {
-                let (turn, samples, label) = &mut entrants[(round + place) % row.contenders.len()];
+                let (turn, samples, label) = &mut entrants[(round + place) % contenders.len()];
                 watchdog.watch(label);
                 turn()
                     .and_then(|values| samples.record(&values))
@@ -106,10 +108,14 @@ impl Suite {
             }
         }
 
-        let scores = (row.contenders.iter().zip(&entrants))
+        let scores = (contenders.iter().zip(&entrants))
             .map(|(contender, (_, samples, _))| samples.score(contender.name))
             .collect();
-        Ok(Measurement::new(row, variant, scores))
+        let spread = match &entrants[..] {
+            [(_, subject, _), (_, peer, _), ..] => subject.spread_against(peer),
+            _ => None,
+        };
+        Ok(Measurement::new(row, variant, scores, spread))
     }
 
     fn setup(&self, variant: Variant) -> Setup {

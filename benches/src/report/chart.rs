@@ -2,11 +2,11 @@
 
 use super::svg::{Bar, Page};
 use super::wording;
-use crate::harness::{Measurement, Section, Target, Variant};
+use crate::harness::{CONTROL, Measurement, Section, Variant};
 
 const SUBJECT: &str = "#0b6bcb";
 const PEER: &str = "#adb5bd";
-const MISSED: &str = "#d9600b";
+const SLOWER: &str = "#d9600b";
 
 /// Ratios beyond this are cut short, so that one of them cannot flatten the rest.
 const LONGEST_RATIO: f64 = 2.0;
@@ -35,7 +35,7 @@ pub(super) fn contenders(lines: &[Measurement], caption: &str) -> String {
     page.finish(caption)
 }
 
-/// Every ratio to a peer that has a target, on one scale. Nothing if there is none.
+/// Every ratio to a peer, on one scale. Nothing if there is none.
 pub(super) fn ratios(lines: &[Measurement], caption: &str) -> Option<String> {
     let mut bars = (lines.iter())
         .filter(|line| line.section != Section::Size && line.variant == Variant::Standard)
@@ -45,7 +45,7 @@ pub(super) fn ratios(lines: &[Measurement], caption: &str) -> Option<String> {
     let mut page = Page::new(
         "async-pi's median, divided by its peer's",
         &format!(
-            "Shorter is better. The tick is the target, orange misses it, and bars stop at {LONGEST_RATIO}."
+            "Shorter is better. The tick is level with the peer, and bars stop at {LONGEST_RATIO}."
         ),
     );
     for (title, bar) in bars {
@@ -55,14 +55,11 @@ pub(super) fn ratios(lines: &[Measurement], caption: &str) -> Option<String> {
 }
 
 fn ratio_bar(line: &Measurement) -> Option<Bar> {
-    let (Target::Ratio(bound) | Target::Ratios { median: bound, .. }) = line.target? else {
-        return None;
-    };
-    let peer = line.scores.get(1)?.contender;
-    Some(Bar {
-        length: (line.ratio?.median / LONGEST_RATIO).min(1.0),
-        colour: if line.met? { SUBJECT } else { MISSED },
-        mark: Some(bound / LONGEST_RATIO),
+    let (ratio, peer) = (line.ratio?.median, line.scores.get(1)?.contender);
+    (peer != CONTROL).then(|| Bar {
+        length: (ratio / LONGEST_RATIO).min(1.0),
+        colour: if ratio <= 1.0 { SUBJECT } else { SLOWER },
+        mark: Some(1.0 / LONGEST_RATIO),
         note: format!("{} × {peer}", wording::ratio(line)),
     })
 }

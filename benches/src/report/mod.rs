@@ -33,12 +33,16 @@ impl Report {
         }
     }
 
-    /// Tables for a terminal.
+    /// Tables for a terminal, with the targets.
     pub fn text(&self) -> String {
-        self.document(|heading, table| format!("{heading}\n{}", table.text()))
+        let tables = self.document(|heading, table| format!("{heading}\n{}", table.text()));
+        match wording::summary(&self.results.measurements) {
+            Some(summary) => format!("{tables}\n{summary}\n"),
+            None => tables,
+        }
     }
 
-    /// Tables for the documentation.
+    /// Tables for the documentation: figures, ratios and their spread.
     pub fn markdown(&self) -> String {
         self.document(|heading, table| format!("### {heading}\n\n{}", table.markdown()))
     }
@@ -85,7 +89,6 @@ impl Report {
         for skipped in &self.results.skipped {
             paragraphs.push(format!("Skipped {}: {}", skipped.row, skipped.reason));
         }
-        paragraphs.extend(wording::summary(measurements));
         paragraphs.join("\n\n") + "\n"
     }
 }

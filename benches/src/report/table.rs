@@ -3,9 +3,11 @@
 use super::wording;
 use crate::harness::{Measurement, Score};
 
-const HEADER: [&str; 7] = [
-    "Row", "Work", "Median", "Beside", "Ratio", "Target", "Result",
+const HEADER: [&str; 9] = [
+    "Row", "Work", "Median", "Beside", "Ratio", "Spread", "Others", "Target", "Result",
 ];
+/// The columns that the manual shows. The rest are for whoever works on the runtime.
+const FIGURES: usize = 7;
 
 /// The header, and then the lines.
 pub(super) struct Table(Vec<[String; HEADER.len()]>);
@@ -29,15 +31,11 @@ impl Table {
                     scores.next().unwrap_or_default(),
                     scores.next().unwrap_or_default(),
                     wording::ratio(line),
+                    wording::spread(line),
+                    scores.collect::<Vec<_>>().join(", "),
                     wording::target(line),
                     wording::verdict(line).to_owned(),
                 ]);
-                // Further peers get a line each, which keeps the table narrow.
-                lines.extend(scores.map(|peer| {
-                    let mut cells: [String; HEADER.len()] = Default::default();
-                    cells[3] = peer;
-                    cells
-                }));
             }
         }
         Self(lines)
@@ -57,9 +55,14 @@ impl Table {
     }
 
     pub(super) fn markdown(&self) -> String {
-        let line = |cells: &[String; HEADER.len()]| format!("| {} |", cells.join(" | "));
+        let filled = |&column: &usize| self.0[1..].iter().any(|cells| !cells[column].is_empty());
+        let columns: Vec<_> = (0..FIGURES).filter(filled).collect();
+        let line = |cells: &[String; HEADER.len()]| {
+            let cells: Vec<_> = columns.iter().map(|&column| &*cells[column]).collect();
+            format!("| {} |", cells.join(" | "))
+        };
         let mut lines: Vec<_> = self.0.iter().map(line).collect();
-        lines.insert(1, "|---".repeat(HEADER.len()) + "|");
+        lines.insert(1, "|---".repeat(columns.len()) + "|");
         lines.join("\n")
     }
 }

@@ -3,11 +3,14 @@
 use crate::harness::{Measurement, Score, Section, Target, Unit, Variant};
 
 pub(super) const VARIANTS: &str = "Unless a line says otherwise, each runtime has two workers, \
-    and async-pi's tasks are spread over four priorities.";
+    and async-pi's tasks are spread over four priorities. The spread is that of the ratio, \
+    over the middle half of the rounds.";
 
 pub(super) fn heading(section: Section) -> &'static str {
     match section {
         Section::Throughput => "Throughput",
+        Section::Programs => "Everyday programs",
+        Section::Cpu => "CPU time",
         Section::Latency => "Latency",
         Section::Size => "Cost at full size, and at a tenth of it",
         Section::Footprint => "Footprint",
@@ -36,7 +39,7 @@ pub(super) fn quantity(value: f64, unit: Unit) -> String {
     format!("{value:.decimals$} {symbol}")
 }
 
-/// A contender's median, and its 95th percentile where the target is about that too.
+/// A contender's median, and its 95th percentile where the tail matters too.
 pub(super) fn score(line: &Measurement, score: &Score) -> String {
     let median = quantity(score.median, line.unit);
     match line.target {
@@ -53,6 +56,11 @@ pub(super) fn ratio(line: &Measurement) -> String {
         }
         (Some(ratio), _) => format!("{:.2}", ratio.median),
     }
+}
+
+pub(super) fn spread(line: &Measurement) -> String {
+    let range = |[lower, upper]: [f64; 2]| format!("{lower:.2} to {upper:.2}");
+    line.spread.map(range).unwrap_or_default()
 }
 
 pub(super) fn target(line: &Measurement) -> String {
@@ -76,8 +84,10 @@ pub(super) fn verdict(line: &Measurement) -> &'static str {
 pub(super) fn summary(lines: &[Measurement]) -> Option<String> {
     let judged = lines.iter().filter(|line| line.met.is_some()).count();
     let missed = lines.iter().filter(|line| line.met == Some(false));
-    let missed: Vec<_> = missed.map(|line| line.row).collect();
-    let mut summary = format!("Targets met: {} of {judged}.", judged - missed.len());
+    let mut missed: Vec<_> = missed.map(|line| line.row).collect();
+    let met = judged - missed.len();
+    missed.dedup();
+    let mut summary = format!("Targets met: {met} of {judged}.");
     if !missed.is_empty() {
         summary += &format!(" Missed: {}.", missed.join(", "));
     }

@@ -5,7 +5,7 @@ use std::time::Duration;
 use async_pi::sync::AsyncPiMutex;
 
 use crate::harness::{Contender, Row, Section, Setup, Target, Unit};
-use crate::runtimes::{AsyncPi, Runtime, Tokio, TokioWithDrivers};
+use crate::runtimes::{AsyncPi, Runtime, Sockets, Tokio, TokioWithDrivers};
 use crate::workloads::idle;
 
 pub(super) fn rows() -> Vec<Row> {
@@ -41,7 +41,7 @@ fn task_memory<R: Runtime>() -> Contender {
     })
 }
 
-fn wake_ups<R: Runtime>() -> Contender {
+fn wake_ups<R: Sockets>() -> Contender {
     Contender::on(|runtime: &R, setup: Setup| {
         let window = setup.duration(Duration::from_secs(2));
         Ok(vec![idle::wake_ups(runtime, window)?])

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use async_pi_examples::inversion::{self, Case, Rig};
 
-use crate::harness::{Contender, Row, Section, Setup, Target};
+use crate::harness::{CONTROL, Contender, Row, Section, Setup, Target};
 use crate::runtimes::{AsyncPi, Runtime};
 use crate::workloads::{bystander, ticks};
 
@@ -18,27 +18,31 @@ const COMPUTATION: Duration = Duration::from_millis(100);
 
 pub(super) fn rows() -> Vec<Row> {
     let row = |name, title| Row::new(Section::Latency, name, title);
-    let inversion = |name, title, case| {
+    let inversion = |name, title, case, median| {
         row(name, title)
             .contender(staged(AsyncPi::NAME, inversion::Contender::AsyncPi, case))
             .contender(staged("pthreads", inversion::Contender::PiPthreads, case))
-            .target(Target::Ratios {
-                median: 1.1,
-                p95: 1.5,
-            })
+            .target(Target::Ratios { median, p95: 1.5 })
             .turns(150)
     };
     vec![
-        inversion("inversion-poll", "Inversion, owner mid-poll", Case::MidPoll),
+        inversion(
+            "inversion-poll",
+            "Inversion, owner mid-poll",
+            Case::MidPoll,
+            1.05,
+        ),
         inversion(
             "inversion-await",
             "Inversion, owner at an await",
             Case::AtAwait,
+            1.05,
         ),
         inversion(
             "inversion-chain",
             "Inversion, behind a chain of 8",
             Case::Chain(8),
+            1.1,
         ),
         row("timer-lateness", "1 kHz timer under load, lateness")
             .contender(ticking(ticks::in_task))
@@ -76,7 +80,7 @@ fn undisturbed(
         .contender(Contender::on(move |runtime, setup: Setup| {
             Ok(vec![beside(runtime, setup.count(100_000))?])
         }))
-        .contender(Contender::on(control).named("without"))
+        .contender(Contender::on(control).named(CONTROL))
         .target(Target::AtMost(TOLERABLE_DELAY))
 }
 

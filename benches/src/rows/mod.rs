@@ -18,8 +18,11 @@
 //!     .target(Target::Ratio(1.0));
 //! ```
 
+mod against;
+mod cpu;
 mod footprint;
 mod latency;
+mod programs;
 mod size;
 mod throughput;
 
@@ -30,6 +33,8 @@ use crate::harness::Row;
 pub fn all() -> Vec<Row> {
     let tables = [
         throughput::rows(),
+        programs::rows(),
+        cpu::rows(),
         latency::rows(),
         size::rows(),
         footprint::rows(),

@@ -5,13 +5,15 @@ use std::ops::DerefMut;
 use async_pi::sync::{AsyncPiCondvar, AsyncPiMutex, AsyncPiMutexGuard};
 use tokio::sync::Notify;
 
-/// An async mutex around a counter.
-pub trait Mutex: Send + Sync + 'static {
-    /// Unlocks when dropped.
-    type Guard<'a>: DerefMut<Target = usize> + Send;
+use super::{AsyncPi, Runtime, Tokio};
 
-    /// A free mutex whose counter is zero.
-    fn new() -> Self;
+/// An async mutex.
+pub trait Mutex<T = usize>: Send + Sync + 'static {
+    /// Unlocks when dropped.
+    type Guard<'a>: DerefMut<Target = T> + Send;
+
+    /// A free mutex around `value`.
+    fn new(value: T) -> Self;
 
     /// Waits for the lock.
     fn lock(&self) -> impl Future<Output = Self::Guard<'_>> + Send;
@@ -29,14 +31,28 @@ pub trait Condvar<M: Mutex>: Send + Sync + 'static {
     fn notify_all(&self);
 }
 
+/// A runtime with a condition variable, or the usual stand-in for one.
+pub trait Monitor: Runtime {
+    /// The one that goes with its mutex.
+    type Condvar: Condvar<Self::Mutex<usize>>;
+}
+
+impl Monitor for AsyncPi {
+    type Condvar = AsyncPiCondvar;
+}
+
+impl Monitor for Tokio {
+    type Condvar = Notify;
+}
+
 /// The three mutexes have the same methods, and no trait in common.
 macro_rules! impl_mutex {
     ($mutex:ty, $guard:ty) => {
-        impl Mutex for $mutex {
+        impl<T: Send + 'static> Mutex<T> for $mutex {
             type Guard<'a> = $guard;
 
-            fn new() -> Self {
-                Self::new(0)
+            fn new(value: T) -> Self {
+                Self::new(value)
             }
 
             fn lock(&self) -> impl Future<Output = Self::Guard<'_>> + Send {
@@ -46,12 +62,9 @@ macro_rules! impl_mutex {
     };
 }
 
-impl_mutex!(AsyncPiMutex<usize>, AsyncPiMutexGuard<'a, usize>);
-impl_mutex!(
-    tokio::sync::Mutex<usize>,
-    tokio::sync::MutexGuard<'a, usize>
-);
-impl_mutex!(async_lock::Mutex<usize>, async_lock::MutexGuard<'a, usize>);
+impl_mutex!(AsyncPiMutex<T>, AsyncPiMutexGuard<'a, T>);
+impl_mutex!(tokio::sync::Mutex<T>, tokio::sync::MutexGuard<'a, T>);
+impl_mutex!(async_lock::Mutex<T>, async_lock::MutexGuard<'a, T>);
 
 impl Condvar<AsyncPiMutex<usize>> for AsyncPiCondvar {
     fn new() -> Self {

@@ -1,49 +1,57 @@
-//! What a workload may ask of a runtime, so that one text of it serves both.
+//! What a workload may ask of a runtime, so that one text of it serves all.
 //!
 //! Everything is dispatched statically, and each method is the call that a user of that runtime
 //! would write.
 
+#[cfg(feature = "peers")]
+mod compio;
 mod locks;
 mod ours;
-mod peer;
+#[cfg(feature = "peers")]
+mod smol;
+mod tokio;
 
 use std::error::Error;
 use std::io;
 use std::net::{Ipv4Addr, SocketAddr, SocketAddrV4};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use async_pi::Priority;
 
 use crate::harness::Variant;
 
-pub use locks::{Condvar, Mutex};
+pub use self::tokio::{Tokio, TokioWithDrivers};
+#[cfg(feature = "peers")]
+pub use self::{compio::Compio, smol::Smol};
+pub use locks::{Condvar, Monitor, Mutex};
 pub use ours::AsyncPi;
-pub use peer::{Tokio, TokioWithDrivers};
 
 const ANY_LOOPBACK_PORT: SocketAddr = SocketAddr::V4(SocketAddrV4::new(Ipv4Addr::LOCALHOST, 0));
 
-/// A multi-threaded runtime with its own locks, channel and sockets.
+/// A runtime, with the mutex and the channel that its users would take.
 ///
-/// Functions without `self` are for use inside one of its tasks. Tokio ignores the priorities.
+/// Functions without `self` are for use inside one of its tasks. The peers ignore the priorities.
 pub trait Runtime: Sized + 'static {
     /// Its name as a contender.
     const NAME: &'static str;
 
     /// Its join handle.
-    type Task<T: Send + 'static>: Future<Output = Result<T, Self::JoinError>> + Send + 'static;
+    type Task<T: Send + 'static>: Future<Output = Result<T, Self::JoinError>>
+        + Send
+        + Unpin
+        + 'static;
     /// Why a task gave no result.
     type JoinError: Error + Send + Sync + 'static;
     /// Its mutex.
-    type Mutex: Mutex;
-    /// Its condition variable, or the usual stand-in for one.
-    type Condvar: Condvar<Self::Mutex>;
+    type Mutex<T: Send + 'static>: Mutex<T>;
     /// The sending end of its bounded channel.
-    type Sender: Clone + Send + Sync + 'static;
+    type Sender<T: Send + 'static>: Clone + Send + Sync + 'static;
     /// The receiving end.
-    type Receiver: Send + 'static;
-    /// Its TCP stream.
-    type Socket: Send + 'static;
+    type Receiver<T: Send + 'static>: Send + 'static;
+
+    /// The variants that it takes part in.
+    const VARIANTS: &'static [Variant] = &Variant::ALL;
 
     /// Starts the workers.
     fn start(variant: Variant) -> io::Result<Self>;
@@ -64,20 +72,57 @@ pub trait Runtime: Sized + 'static {
     where
         F: Future<Output: Send + 'static> + Send + 'static;
 
+    /// Runs `closure` on a thread that may block.
+    fn spawn_blocking<T: Send + 'static>(
+        priority: Priority,
+        closure: impl FnOnce() -> T + Send + 'static,
+    ) -> impl Future<Output = Result<T, Self::JoinError>> + Send;
+
+    /// Lets `task` run on with nobody to join it.
+    fn detach<T: Send + 'static>(task: Self::Task<T>);
+
+    /// Has `task` dropped at its next await.
+    fn abort<T: Send + 'static>(task: Self::Task<T>);
+
     /// Lets other tasks run.
     fn yield_now() -> impl Future<Output = ()> + Send;
 
     /// Waits for `deadline`.
     fn sleep_until(deadline: Instant) -> impl Future<Output = ()> + Send;
 
+    /// The output of `future`, or nothing if it takes longer than `limit`.
+    fn timeout<F: Future + Send>(
+        limit: Duration,
+        future: F,
+    ) -> impl Future<Output = Option<F::Output>> + Send;
+
     /// Makes a bounded channel.
-    fn channel(capacity: usize) -> (Self::Sender, Self::Receiver);
+    fn channel<T: Send + 'static>(capacity: usize) -> (Self::Sender<T>, Self::Receiver<T>);
 
     /// Sends `value`, and says whether the channel was still open.
-    fn send(sender: &Self::Sender, value: usize) -> impl Future<Output = bool> + Send;
+    fn send<T: Send + 'static>(
+        sender: &Self::Sender<T>,
+        value: T,
+    ) -> impl Future<Output = bool> + Send;
 
     /// Receives the next value, or nothing once the senders are gone.
-    fn receive(receiver: &mut Self::Receiver) -> impl Future<Output = Option<usize>> + Send;
+    fn receive<T: Send + 'static>(
+        receiver: &mut Self::Receiver<T>,
+    ) -> impl Future<Output = Option<T>> + Send;
+
+    /// Runs a workload's driver as a task, and waits for it.
+    fn drive<T: Send + 'static>(
+        &self,
+        driver: impl Future<Output = Result<T>> + Send + 'static,
+    ) -> Result<T> {
+        self.block_on(self.spawn_from_outside(self.variant().driver_priority(), driver))?
+    }
+}
+
+/// A runtime whose sockets can move between tasks.
+pub trait Sockets: Runtime {
+    /// Its TCP stream.
+    type Socket: Send + 'static;
 
     /// Both ends of a new connection over loopback, with Nagle's algorithm off.
     fn connect() -> impl Future<Output = io::Result<[Self::Socket; 2]>> + Send;
@@ -93,12 +138,4 @@ pub trait Runtime: Sized + 'static {
         socket: &mut Self::Socket,
         bytes: &[u8],
     ) -> impl Future<Output = io::Result<()>> + Send;
-
-    /// Runs a workload's driver as a task, and waits for it.
-    fn drive<T: Send + 'static>(
-        &self,
-        driver: impl Future<Output = Result<T>> + Send + 'static,
-    ) -> Result<T> {
-        self.block_on(self.spawn_from_outside(self.variant().driver_priority(), driver))?
-    }
 }

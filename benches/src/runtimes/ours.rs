@@ -1,14 +1,14 @@
 //! async-pi as a contender.
 
 use std::io;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use async_pi::net::{TcpListener, TcpStream};
-use async_pi::sync::{AsyncPiCondvar, AsyncPiMutex, Receiver, Sender};
+use async_pi::sync::{AsyncPiMutex, Receiver, Sender};
 use async_pi::{JoinError, JoinHandle, Priority};
-use futures::{AsyncReadExt, AsyncWriteExt};
+use futures::{AsyncReadExt, AsyncWriteExt, FutureExt};
 
-use super::{ANY_LOOPBACK_PORT, Runtime};
+use super::{ANY_LOOPBACK_PORT, Runtime, Sockets};
 use crate::harness::Variant;
 
 /// async-pi with its defaults, but for the number of workers.
@@ -34,11 +34,9 @@ impl Runtime for AsyncPi {
 
     type Task<T: Send + 'static> = JoinHandle<T>;
     type JoinError = JoinError;
-    type Mutex = AsyncPiMutex<usize>;
-    type Condvar = AsyncPiCondvar;
-    type Sender = Sender<usize>;
-    type Receiver = Receiver<usize>;
-    type Socket = TcpStream;
+    type Mutex<T: Send + 'static> = AsyncPiMutex<T>;
+    type Sender<T: Send + 'static> = Sender<T>;
+    type Receiver<T: Send + 'static> = Receiver<T>;
 
     fn start(variant: Variant) -> io::Result<Self> {
         Self::recording(variant, 0)
@@ -66,6 +64,21 @@ impl Runtime for AsyncPi {
         async_pi::spawn(priority, future)
     }
 
+    fn spawn_blocking<T: Send + 'static>(
+        priority: Priority,
+        closure: impl FnOnce() -> T + Send + 'static,
+    ) -> impl Future<Output = Result<T, JoinError>> + Send {
+        async_pi::task::spawn_blocking(priority, closure)
+    }
+
+    fn detach<T: Send + 'static>(task: JoinHandle<T>) {
+        drop(task);
+    }
+
+    fn abort<T: Send + 'static>(task: JoinHandle<T>) {
+        task.abort();
+    }
+
     fn yield_now() -> impl Future<Output = ()> + Send {
         async_pi::task::yield_now()
     }
@@ -74,17 +87,30 @@ impl Runtime for AsyncPi {
         async_pi::time::sleep_until(deadline)
     }
 
-    fn channel(capacity: usize) -> (Sender<usize>, Receiver<usize>) {
+    fn timeout<F: Future + Send>(
+        limit: Duration,
+        future: F,
+    ) -> impl Future<Output = Option<F::Output>> + Send {
+        async_pi::time::timeout(limit, future).map(Result::ok)
+    }
+
+    fn channel<T: Send + 'static>(capacity: usize) -> (Sender<T>, Receiver<T>) {
         async_pi::sync::channel(capacity)
     }
 
-    async fn send(sender: &Sender<usize>, value: usize) -> bool {
+    async fn send<T: Send + 'static>(sender: &Sender<T>, value: T) -> bool {
         sender.send(value).await.is_ok()
     }
 
-    fn receive(receiver: &mut Receiver<usize>) -> impl Future<Output = Option<usize>> + Send {
+    fn receive<T: Send + 'static>(
+        receiver: &mut Receiver<T>,
+    ) -> impl Future<Output = Option<T>> + Send {
         receiver.recv()
     }
+}
+
+impl Sockets for AsyncPi {
+    type Socket = TcpStream;
 
     async fn connect() -> io::Result<[TcpStream; 2]> {
         let listener = TcpListener::bind(ANY_LOOPBACK_PORT)?;

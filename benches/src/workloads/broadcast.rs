@@ -9,11 +9,11 @@ use super::Lap;
 use super::group::Group;
 use super::latch::Latch;
 use crate::harness::Variant;
-use crate::runtimes::{Condvar, Mutex, Runtime};
+use crate::runtimes::{Condvar, Monitor, Mutex};
 
 /// Broadcasts to `waiters` tasks, `broadcasts` times over. An operation is one waiter getting the
 /// lock once. Gathering the waiters is not timed.
-pub fn to_all<R: Runtime>(runtime: &R, waiters: usize, broadcasts: usize) -> Result<Lap> {
+pub fn to_all<R: Monitor>(runtime: &R, waiters: usize, broadcasts: usize) -> Result<Lap> {
     let variant = runtime.variant();
     runtime.drive(async move {
         let audience = Audience::<R>::gather(variant, waiters, broadcasts).await;
@@ -22,18 +22,18 @@ pub fn to_all<R: Runtime>(runtime: &R, waiters: usize, broadcasts: usize) -> Res
 }
 
 /// Tasks that wait on one condition variable, for a counter to go up.
-pub(super) struct Audience<R: Runtime> {
-    monitor: Arc<(R::Mutex, R::Condvar)>,
+pub(super) struct Audience<R: Monitor> {
+    monitor: Arc<(R::Mutex<usize>, R::Condvar)>,
     had_the_lock: Arc<Latch>,
     tasks: Group<R>,
     waiters: usize,
     broadcasts: usize,
 }
 
-impl<R: Runtime> Audience<R> {
+impl<R: Monitor> Audience<R> {
     /// Spawns the waiters, and returns when they wait.
     pub(super) async fn gather(variant: Variant, waiters: usize, broadcasts: usize) -> Self {
-        let monitor = Arc::new((R::Mutex::new(), R::Condvar::new()));
+        let monitor = Arc::new((R::Mutex::new(0), R::Condvar::new()));
         let had_the_lock = Latch::new(waiters);
         let tasks = Group::spawn(variant, waiters, |_| {
             let (monitor, had_the_lock) = (Arc::clone(&monitor), Arc::clone(&had_the_lock));

@@ -5,14 +5,14 @@ use std::time::Instant;
 use anyhow::{Result, ensure};
 
 use super::Lap;
-use crate::runtimes::Runtime;
+use crate::runtimes::Sockets;
 
 const CONNECTIONS: usize = 16;
 const MESSAGE_BYTES: usize = 64;
 
 /// Each client sends a message and awaits its echo. An operation is one round trip, and
 /// connecting is not timed.
-pub fn round_trips<R: Runtime>(runtime: &R, trips_per_client: usize) -> Result<Lap> {
+pub fn round_trips<R: Sockets>(runtime: &R, trips_per_client: usize) -> Result<Lap> {
     let variant = runtime.variant();
     runtime.drive(async move {
         let mut connections = Vec::new();
@@ -38,7 +38,7 @@ pub fn round_trips<R: Runtime>(runtime: &R, trips_per_client: usize) -> Result<L
     })
 }
 
-async fn client<R: Runtime>(mut socket: R::Socket, trips: usize) -> Result<usize> {
+async fn client<R: Sockets>(mut socket: R::Socket, trips: usize) -> Result<usize> {
     let mut echo = [0; MESSAGE_BYTES];
     for trip in 1..=trips {
         let message = [trip as u8; MESSAGE_BYTES];
@@ -49,7 +49,7 @@ async fn client<R: Runtime>(mut socket: R::Socket, trips: usize) -> Result<usize
     Ok(trips)
 }
 
-async fn server<R: Runtime>(mut socket: R::Socket, trips: usize) -> Result<()> {
+async fn server<R: Sockets>(mut socket: R::Socket, trips: usize) -> Result<()> {
     let mut message = [0; MESSAGE_BYTES];
     for _ in 0..trips {
         R::read(&mut socket, &mut message).await?;

@@ -10,7 +10,7 @@ use async_pi::Priority;
 use super::group::Group;
 use super::latch::Latch;
 use super::{echo, timers};
-use crate::runtimes::Runtime;
+use crate::runtimes::{Runtime, Sockets};
 
 /// Time for the workers to park after their last task.
 const SETTLE: Duration = Duration::from_millis(200);
@@ -33,7 +33,7 @@ pub fn bytes_per_task<R: Runtime>(runtime: &R, tasks: usize) -> Result<f64> {
 
 /// How often the runtime's threads are switched out within `window`. It has used timers and
 /// sockets before, and a normal and a real-time task sleep until a distant deadline.
-pub fn wake_ups<R: Runtime>(runtime: &R, window: Duration) -> Result<f64> {
+pub fn wake_ups<R: Sockets>(runtime: &R, window: Duration) -> Result<f64> {
     timers::set_and_fire(runtime, 100)?;
     echo::round_trips(runtime, 1)?;
     let distant = Instant::now() + Duration::from_secs(3600);

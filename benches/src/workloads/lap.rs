@@ -8,7 +8,7 @@ use anyhow::{Result, ensure};
 /// How long a number of operations took.
 #[derive(Clone, Copy, Debug)]
 pub struct Lap {
-    /// Wall-clock time.
+    /// Wall-clock time, unless the workload says otherwise.
     pub elapsed: Duration,
     /// What an operation is depends on the workload.
     pub operations: usize,

@@ -1,9 +1,9 @@
 //! The scheduler alone: spawning, joining, yielding and waking.
 //!
-//! Both runtimes use tokio's oneshot channel, which works on any executor.
+//! Every runtime uses tokio's oneshot channel, which works on any executor.
 
 use std::sync::Arc;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use tokio::sync::oneshot;
@@ -47,6 +47,28 @@ pub fn yields<R: Runtime>(runtime: &R, tasks: usize, yields_per_task: usize) -> 
     })
 }
 
+/// Each of `tasks` computes for `poll` and yields, again and again. An operation is one poll.
+pub fn computing<R: Runtime>(
+    runtime: &R,
+    tasks: usize,
+    polls_per_task: usize,
+    poll: Duration,
+) -> Result<Lap> {
+    let variant = runtime.variant();
+    runtime.drive(async move {
+        let start = Instant::now();
+        let group = Group::<R>::spawn(variant, tasks, |_| async move {
+            for _ in 0..polls_per_task {
+                let end = Instant::now() + poll;
+                while Instant::now() < end {}
+                R::yield_now().await;
+            }
+            polls_per_task
+        });
+        Lap::checked(start, group.join().await?, tasks * polls_per_task)
+    })
+}
+
 /// Each of `pairs` tasks spawns a partner at the next priority, sends it a number, and awaits the
 /// answer. An operation is one pair, with its two spawns.
 pub fn ping_pong<R: Runtime>(runtime: &R, pairs: usize) -> Result<Lap> {
@@ -56,7 +78,7 @@ pub fn ping_pong<R: Runtime>(runtime: &R, pairs: usize) -> Result<Lap> {
         let group = Group::<R>::spawn(variant, pairs, |index| async move {
             let (ping, pinged) = oneshot::channel::<usize>();
             let (pong, ponged) = oneshot::channel();
-            drop(R::spawn(variant.priority(index + 1), async move {
+            R::detach(R::spawn(variant.priority(index + 1), async move {
                 pong.send(pinged.await.ok()? + 1).ok()
             }));
             usize::from(ping.send(index).is_ok() && ponged.await == Ok(index + 1))

@@ -48,3 +48,44 @@ pub fn set_and_fire<R: Runtime>(runtime: &R, timers: usize) -> Result<Lap> {
         }
     })
 }
+
+/// Each of `tasks` yields under a timeout that never expires. An operation is one timeout.
+pub fn unexpired<R: Runtime>(runtime: &R, tasks: usize, timeouts_per_task: usize) -> Result<Lap> {
+    let variant = runtime.variant();
+    runtime.drive(async move {
+        let start = Instant::now();
+        let group = Group::<R>::spawn(variant, tasks, |_| async move {
+            let mut in_time = 0;
+            for _ in 0..timeouts_per_task {
+                let outcome = R::timeout(Duration::from_secs(9), R::yield_now()).await;
+                in_time += usize::from(outcome.is_some());
+            }
+            in_time
+        });
+        Lap::checked(start, group.join().await?, tasks * timeouts_per_task)
+    })
+}
+
+/// `tasks` start a long sleep and are aborted in it. An operation is one task, until it is dropped.
+pub fn aborted<R: Runtime>(runtime: &R, tasks: usize) -> Result<Lap> {
+    let variant = runtime.variant();
+    runtime.drive(async move {
+        let asleep = Latch::new(tasks);
+        let (alive, mut all_dropped) = R::channel::<()>(1);
+        let start = Instant::now();
+        let spawn = |index| {
+            let (asleep, alive) = (Arc::clone(&asleep), alive.clone());
+            R::spawn(variant.priority(index), async move {
+                let sleep = R::sleep_until(start + Duration::from_secs(60));
+                asleep.arrive_waiting(sleep).await;
+                R::send(&alive, ()).await
+            })
+        };
+        let sleepers: Vec<_> = (0..tasks).map(spawn).collect();
+        asleep.wait().await;
+        drop(alive);
+        sleepers.into_iter().for_each(R::abort);
+        let woken = R::receive(&mut all_dropped).await;
+        Lap::checked(start, tasks - usize::from(woken.is_some()), tasks)
+    })
+}

@@ -1,15 +1,16 @@
 //! Tokio as a contender.
 
 use std::io;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use async_pi::Priority;
+use futures::FutureExt;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
-use tokio::sync::{Mutex, Notify, mpsc};
+use tokio::sync::{Mutex, mpsc};
 use tokio::task::{JoinError, JoinHandle};
 
-use super::{ANY_LOOPBACK_PORT, Runtime};
+use super::{ANY_LOOPBACK_PORT, Runtime, Sockets};
 use crate::harness::Variant;
 
 /// Tokio's multi-thread runtime.
@@ -30,11 +31,9 @@ impl<const DRIVERS: bool> Runtime for Tokio<DRIVERS> {
 
     type Task<T: Send + 'static> = JoinHandle<T>;
     type JoinError = JoinError;
-    type Mutex = Mutex<usize>;
-    type Condvar = Notify;
-    type Sender = mpsc::Sender<usize>;
-    type Receiver = mpsc::Receiver<usize>;
-    type Socket = TcpStream;
+    type Mutex<T: Send + 'static> = Mutex<T>;
+    type Sender<T: Send + 'static> = mpsc::Sender<T>;
+    type Receiver<T: Send + 'static> = mpsc::Receiver<T>;
 
     fn start(variant: Variant) -> io::Result<Self> {
         let mut builder = tokio::runtime::Builder::new_multi_thread();
@@ -67,6 +66,21 @@ impl<const DRIVERS: bool> Runtime for Tokio<DRIVERS> {
         tokio::spawn(future)
     }
 
+    fn spawn_blocking<T: Send + 'static>(
+        _: Priority,
+        closure: impl FnOnce() -> T + Send + 'static,
+    ) -> impl Future<Output = Result<T, JoinError>> + Send {
+        tokio::task::spawn_blocking(closure)
+    }
+
+    fn detach<T: Send + 'static>(task: JoinHandle<T>) {
+        drop(task);
+    }
+
+    fn abort<T: Send + 'static>(task: JoinHandle<T>) {
+        task.abort();
+    }
+
     fn yield_now() -> impl Future<Output = ()> + Send {
         tokio::task::yield_now()
     }
@@ -75,17 +89,30 @@ impl<const DRIVERS: bool> Runtime for Tokio<DRIVERS> {
         tokio::time::sleep_until(deadline.into())
     }
 
-    fn channel(capacity: usize) -> (Self::Sender, Self::Receiver) {
+    fn timeout<F: Future + Send>(
+        limit: Duration,
+        future: F,
+    ) -> impl Future<Output = Option<F::Output>> + Send {
+        tokio::time::timeout(limit, future).map(Result::ok)
+    }
+
+    fn channel<T: Send + 'static>(capacity: usize) -> (mpsc::Sender<T>, mpsc::Receiver<T>) {
         mpsc::channel(capacity)
     }
 
-    async fn send(sender: &Self::Sender, value: usize) -> bool {
+    async fn send<T: Send + 'static>(sender: &mpsc::Sender<T>, value: T) -> bool {
         sender.send(value).await.is_ok()
     }
 
-    fn receive(receiver: &mut Self::Receiver) -> impl Future<Output = Option<usize>> + Send {
+    fn receive<T: Send + 'static>(
+        receiver: &mut mpsc::Receiver<T>,
+    ) -> impl Future<Output = Option<T>> + Send {
         receiver.recv()
     }
+}
+
+impl Sockets for TokioWithDrivers {
+    type Socket = TcpStream;
 
     async fn connect() -> io::Result<[TcpStream; 2]> {
         let listener = TcpListener::bind(ANY_LOOPBACK_PORT).await?;
