@@ -1,14 +1,16 @@
 //! A reference to a runtime.
 
-use std::fmt;
+use std::marker::PhantomData;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::sync::Arc;
+use std::{fmt, io, thread};
 
 use futures_task::{FutureObj, Spawn, SpawnError};
 
 use crate::diagnostics::{LaneCounters, Snapshot, Trace};
 use crate::scheduler::Scheduler;
-use crate::scheduler::context;
+use crate::scheduler::context::{self, Entered};
+use crate::task::{AbortHandle, JoinSet};
 use crate::{JoinHandle, Priority, RealtimeStatus, block_on, task};
 
 /// Spawns on a [`Runtime`](crate::Runtime) from anywhere. It is cheap to clone.
@@ -49,6 +51,25 @@ impl Handle {
         context::with_scheduler(|scheduler| scheduler.cloned().map(Self::new))
     }
 
+    /// Puts the calling thread in this runtime until the guard is dropped, so that [`spawn`](crate::spawn)
+    /// and [`current`](Self::current) work there, and timers and sockets under another executor.
+    ///
+    /// ```
+    /// use async_pi::{Priority, Runtime};
+    ///
+    /// let runtime = Runtime::new()?;
+    /// let _entered = runtime.handle().enter();
+    /// let task = async_pi::spawn(Priority::normal(1), async { 2 + 2 });
+    /// assert_eq!(runtime.block_on(task)?, 4);
+    /// # Ok::<(), std::io::Error>(())
+    /// ```
+    pub fn enter(&self) -> EnterGuard<'_> {
+        EnterGuard {
+            entered: Entered::new(Some(self.scheduler.clone())),
+            _handle: PhantomData,
+        }
+    }
+
     /// Spawns a task at `priority`. See [`spawn`](crate::spawn).
     #[track_caller]
     pub fn spawn<F>(&self, priority: Priority, future: F) -> JoinHandle<F::Output>
@@ -73,9 +94,36 @@ impl Handle {
             .spawn_blocking_on(closure, self)
     }
 
+    /// See [`task::try_spawn_blocking`].
+    #[track_caller]
+    pub fn try_spawn_blocking<F, T>(
+        &self,
+        priority: Priority,
+        closure: F,
+    ) -> io::Result<JoinHandle<T>>
+    where
+        F: FnOnce() -> T + Send + 'static,
+        T: Send + 'static,
+    {
+        let _entered = self.enter();
+        task::try_spawn_blocking(priority, closure)
+    }
+
+    /// Spawns a task whose future need not be `Send`. See [`task::spawn_pinned`].
+    #[track_caller]
+    pub fn spawn_pinned<C, F>(&self, priority: Priority, create: C) -> JoinHandle<F::Output>
+    where
+        C: FnOnce() -> F + Send + 'static,
+        F: Future<Output: Send + 'static>,
+    {
+        let _entered = self.enter();
+        task::spawn_pinned(priority, create)
+    }
+
     /// See [`Runtime::block_on`](crate::Runtime::block_on).
     #[track_caller]
     pub fn block_on<F: IntoFuture>(&self, future: F) -> F::Output {
+        let _hidden = Entered::new(None);
         block_on::block_on(&self.scheduler, future.into_future())
     }
 
@@ -117,6 +165,57 @@ impl Handle {
             scheduler: self.scheduler.clone(),
             spawn_priority: priority,
         }
+    }
+}
+
+/// Keeps a thread in the runtime that it [entered](Handle::enter).
+///
+/// # Panics
+///
+/// If it is dropped before a guard that the thread got later.
+#[must_use = "the thread leaves the runtime when this is dropped"]
+pub struct EnterGuard<'a> {
+    entered: Entered,
+    _handle: PhantomData<&'a Handle>,
+}
+
+impl Drop for EnterGuard<'_> {
+    fn drop(&mut self) {
+        assert!(
+            self.entered.is_innermost() || thread::panicking(),
+            "`EnterGuard` values dropped out of order: drop the latest one first"
+        );
+    }
+}
+
+impl fmt::Debug for EnterGuard<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("EnterGuard").finish_non_exhaustive()
+    }
+}
+
+impl<T: Send + 'static> JoinSet<T> {
+    /// Like [`spawn`](Self::spawn), on the runtime of `handle`.
+    #[track_caller]
+    pub fn spawn_on<F>(&mut self, priority: Priority, future: F, handle: &Handle) -> AbortHandle
+    where
+        F: Future<Output = T> + Send + 'static,
+    {
+        self.start_future(Some(&handle.scheduler), priority, future)
+    }
+
+    /// Like [`spawn_blocking`](Self::spawn_blocking), on the runtime of `handle`.
+    #[track_caller]
+    pub fn spawn_blocking_on<F>(
+        &mut self,
+        priority: Priority,
+        closure: F,
+        handle: &Handle,
+    ) -> AbortHandle
+    where
+        F: FnOnce() -> T + Send + 'static,
+    {
+        self.start_closure(Some(&handle.scheduler), priority, closure)
     }
 }
 

@@ -41,14 +41,28 @@ mod os;
 mod rights;
 mod runtime;
 mod scheduler;
+pub mod signal;
 pub mod task;
 pub mod time;
 
+/// ```
+/// use async_pi::{Priority, task};
+///
+/// #[async_pi::main(priority = "realtime:80", workers = 2)]
+/// async fn main() {
+///     assert_eq!(task::priority(), Priority::realtime(80));
+/// }
+/// ```
+///
+#[cfg(feature = "macros")]
+pub use async_pi_macros::main;
+#[cfg(feature = "macros")]
+pub use async_pi_macros::test;
 #[doc(no_inline)]
 pub use async_pi_sync as sync;
 pub use async_pi_sync::{Priority, PriorityError};
 
-pub use self::handle::Handle;
+pub use self::handle::{EnterGuard, Handle};
 pub use self::rights::{LaneStatus, Realtime, RealtimeStatus, Refusal};
 pub use self::runtime::{Builder, Lane, Runtime};
 pub use self::task::{JoinError, JoinHandle, spawn};

@@ -3,5 +3,6 @@
 pub mod cpus;
 pub mod epoll;
 pub mod memory;
+pub mod signal;
 #[cfg_attr(loom, path = "thread_in_model.rs")]
 pub mod thread;

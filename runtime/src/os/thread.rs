@@ -4,8 +4,9 @@ use std::ffi::CStr;
 use std::io;
 use std::os::unix::thread::JoinHandleExt;
 use std::thread::JoinHandle;
+use std::time::Instant;
 
-use async_pi_kernel::Tid;
+use async_pi_kernel::{Tid, clock};
 
 /// The kernel's id of a thread that has not exited.
 ///
@@ -17,6 +18,18 @@ pub fn tid_of<T>(thread: &JoinHandle<T>) -> io::Result<Tid> {
     match unsafe { libc::pthread_getcpuclockid(thread.as_pthread_t() as _, &mut clock) } {
         0 => Ok(!(clock >> 3) as Tid),
         error => Err(io::Error::from_raw_os_error(error)),
+    }
+}
+
+/// Waits for a thread to exit, and detaches it if `deadline` comes first.
+pub fn join_until(thread: JoinHandle<()>, deadline: Instant) {
+    let deadline = clock::absolute(libc::CLOCK_REALTIME, deadline);
+    let thread = thread.into_pthread_t() as libc::pthread_t;
+    // SAFETY: the pthread is joinable and ours, and `deadline` is valid for the call.
+    unsafe {
+        if libc::pthread_timedjoin_np(thread, std::ptr::null_mut(), &deadline) != 0 {
+            libc::pthread_detach(thread);
+        }
     }
 }
 

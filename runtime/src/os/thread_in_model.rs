@@ -14,3 +14,8 @@ pub use self::real::*;
 pub fn tid_of<T>(thread: &JoinHandle<T>) -> io::Result<Tid> {
     Ok(thread.thread().id())
 }
+
+/// No deadline passes in a model.
+pub fn join_until(thread: JoinHandle<()>, _: std::time::Instant) {
+    drop(thread.join());
+}

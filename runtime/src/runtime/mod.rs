@@ -3,15 +3,16 @@
 mod builder;
 
 use std::io;
+use std::time::{Duration, Instant};
 
 pub use self::builder::{Builder, Lane};
 use crate::diagnostics::{LaneCounters, Snapshot, Trace};
-use crate::{Handle, JoinHandle, Priority, RealtimeStatus};
+use crate::{EnterGuard, Handle, JoinHandle, Priority, RealtimeStatus, signal};
 
 /// Threads that run tasks by priority.
 ///
 /// Dropping it drops every task and stops every thread. It waits for polls and blocking closures that
-/// are under way.
+/// are under way; [`shutdown_timeout`](Self::shutdown_timeout) limits that wait.
 #[derive(Debug)]
 pub struct Runtime {
     pub(crate) handle: Handle,
@@ -33,6 +34,11 @@ impl Runtime {
         &self.handle
     }
 
+    /// Puts the calling thread in this runtime. See [`Handle::enter`].
+    pub fn enter(&self) -> EnterGuard<'_> {
+        self.handle.enter()
+    }
+
     /// Spawns a task at `priority`. See [`spawn`](crate::spawn).
     #[track_caller]
     pub fn spawn<F>(&self, priority: Priority, future: F) -> JoinHandle<F::Output>
@@ -51,6 +57,30 @@ impl Runtime {
         T: Send + 'static,
     {
         self.handle.spawn_blocking(priority, closure)
+    }
+
+    /// See [`task::try_spawn_blocking`](crate::task::try_spawn_blocking).
+    #[track_caller]
+    pub fn try_spawn_blocking<F, T>(
+        &self,
+        priority: Priority,
+        closure: F,
+    ) -> io::Result<JoinHandle<T>>
+    where
+        F: FnOnce() -> T + Send + 'static,
+        T: Send + 'static,
+    {
+        self.handle.try_spawn_blocking(priority, closure)
+    }
+
+    /// Spawns a task whose future need not be `Send`. See [`task::spawn_pinned`](crate::task::spawn_pinned).
+    #[track_caller]
+    pub fn spawn_pinned<C, F>(&self, priority: Priority, create: C) -> JoinHandle<F::Output>
+    where
+        C: FnOnce() -> F + Send + 'static,
+        F: Future<Output: Send + 'static>,
+    {
+        self.handle.spawn_pinned(priority, create)
     }
 
     /// Runs `future` on the calling thread, and returns its output.
@@ -87,10 +117,31 @@ impl Runtime {
     pub fn trace(&self) -> Option<Trace> {
         self.handle().trace()
     }
+
+    /// Drops the runtime, but waits no longer than `timeout` for polls and blocking closures under way.
+    ///
+    /// A thread that is still busy then is left to finish, drops its task and exits. A plug-in must not be
+    /// unloaded before that.
+    pub fn shutdown_timeout(self, timeout: Duration) {
+        self.shut_down(Instant::now().checked_add(timeout));
+    }
+
+    /// Drops the runtime without waiting for its threads: [`shutdown_timeout`](Self::shutdown_timeout) of zero.
+    pub fn shutdown_background(self) {
+        self.shutdown_timeout(Duration::ZERO);
+    }
+
+    fn shut_down(&self, deadline: Option<Instant>) {
+        let scheduler = &self.handle.scheduler;
+        if !scheduler.is_closed() {
+            scheduler.shut_down(deadline);
+            signal::restore_actions(scheduler);
+        }
+    }
 }
 
 impl Drop for Runtime {
     fn drop(&mut self) {
-        self.handle.scheduler.shut_down();
+        self.shut_down(None);
     }
 }

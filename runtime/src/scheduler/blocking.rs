@@ -39,6 +39,13 @@ impl Blocking {
         &self.home[0]
     }
 
+    /// Gives `task` to a thread, unless it has been cancelled.
+    fn take(&self, task: &Task, thread: &'static Thread) -> Option<Runnable> {
+        let mut queue = self.home().lock();
+        let task = queue.take(task)?;
+        Some(Runnable::new(task, &mut queue, Some(thread), None))
+    }
+
     /// The next task for a thread. `None` counts the thread out.
     fn next(&self, thread: &'static Thread) -> Option<Runnable> {
         let mut queue = self.home().lock();
@@ -64,13 +71,19 @@ impl Scheduler {
 
         // The thread gets this very task, not the top of the queue: it is at its level before it is woken.
         let pool_thread = self.hire().inspect_err(|_| self.count_out_refused())?;
-        let mut queue = self.blocking.home().lock();
-        let runnable = queue
-            .take(task)
-            .map(|task| Runnable::new(task, &mut queue, Some(pool_thread.thread), None));
-        drop(queue);
+        let runnable = self.blocking.take(task, pool_thread.thread);
         match runnable.or_else(|| self.blocking.next(pool_thread.thread)) {
             Some(runnable) => pool_thread.order(Job::Blocking(runnable), &self.pool.settings.cpus),
+            None => self.dismiss(&pool_thread, 0),
+        }
+        Ok(())
+    }
+
+    /// Gives a blocking task that is `Idle` a thread outside the limit, which it may keep for good.
+    pub fn start_pinned(self: &Arc<Self>, task: &Task) -> io::Result<()> {
+        let pool_thread = self.hire()?;
+        match self.blocking.take(task, pool_thread.thread) {
+            Some(runnable) => pool_thread.order(Job::Pinned(runnable), &self.pool.settings.cpus),
             None => self.dismiss(&pool_thread, 0),
         }
         Ok(())

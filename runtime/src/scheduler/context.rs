@@ -1,6 +1,8 @@
 //! What the calling thread is doing for a runtime.
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
+use std::marker::PhantomData;
+use std::mem::ManuallyDrop;
 use std::sync::Arc;
 
 use async_pi_kernel::Scoped;
@@ -17,10 +19,51 @@ pub struct BlockOn {
     pub driver: Arc<Driver>,
 }
 
+/// The runtime that the thread has entered, and how many guards are out.
+type Entry = (Option<Arc<Scheduler>>, usize);
+
+/// Keeps the thread in a runtime, or in none but that of its task or `block_on`.
+pub struct Entered {
+    outer: Entry,
+    _not_send: PhantomData<*const ()>,
+}
+
+// SAFETY: a reference to it gives access to nothing.
+unsafe impl Sync for Entered {}
+
+impl Entered {
+    pub fn new(scheduler: Option<Arc<Scheduler>>) -> Self {
+        Self {
+            outer: ENTERED.with(|entry| entry.replace_with(|outer| (scheduler, outer.1 + 1))),
+            _not_send: PhantomData,
+        }
+    }
+
+    pub fn is_innermost(&self) -> bool {
+        ENTERED.with(|entry| entry.borrow().1) == self.outer.1 + 1
+    }
+}
+
+impl Drop for Entered {
+    fn drop(&mut self) {
+        // One that is dropped after a guard around it has nothing to put back.
+        if ENTERED.with(|entry| entry.borrow().1) > self.outer.1 {
+            ENTERED.with(|entry| entry.replace(std::mem::take(&mut self.outer)));
+        }
+    }
+}
+
+#[inline]
+fn entered() -> Option<Arc<Scheduler>> {
+    ENTERED.with(|entry| entry.borrow().0.clone())
+}
+
 thread_local! {
     pub static TASK: Scoped<TaskRef> = const { Scoped::new() };
     /// Takes precedence over the task, which can only be the blocking one that made the call.
     pub static BLOCK_ON: Scoped<BlockOn> = const { Scoped::new() };
+    /// Takes precedence over both. Its guards empty it, so it needs no destructor.
+    static ENTERED: ManuallyDrop<RefCell<Entry>> = const { ManuallyDrop::new(RefCell::new((None, 0))) };
     /// The run queue that this thread took.
     pub static RUN_QUEUE: Cell<Option<QueueId>> = const { Cell::new(None) };
     /// The task being polled has asked to be queued again.
@@ -44,6 +87,9 @@ pub fn is_in_block_on() -> bool {
 
 /// Gives `body` the scheduler of the runtime that the caller is in.
 pub fn with_scheduler<R>(body: impl FnOnce(Option<&Arc<Scheduler>>) -> R) -> R {
+    if let Some(entered) = entered() {
+        return body(Some(&entered));
+    }
     with_block_on(|block_on| match block_on {
         Some(block_on) => body(Some(&block_on.scheduler)),
         None => with_task(|task| body(task.map(|task| task.scheduler()))),
@@ -55,8 +101,8 @@ pub fn with_scheduler<R>(body: impl FnOnce(Option<&Arc<Scheduler>>) -> R) -> R {
 #[track_caller]
 pub fn outside_runtime(what: &str) -> ! {
     panic!(
-        "{what} outside an async-pi runtime. Do it in a task or inside `Runtime::block_on`, or spawn through a \
-         `Handle`."
+        "{what} outside an async-pi runtime. Do it in a task or inside `Runtime::block_on`, or call \
+         `Handle::enter` first."
     )
 }
 

@@ -21,6 +21,7 @@ mod worker;
 use std::io;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Acquire, Release};
+use std::time::Instant;
 
 use async_pi_graph::{Registered, registry};
 use async_pi_kernel::Rank;
@@ -181,8 +182,9 @@ impl Scheduler {
             .filter(|task| task.belongs_to(self))
     }
 
-    /// Drops every task and stops every thread. Polls and blocking closures under way are waited for.
-    pub fn shut_down(&self) {
+    /// Drops every task and stops every thread. Polls and blocking closures under way are waited for,
+    /// until `deadline` if there is one.
+    pub fn shut_down(&self, deadline: Option<Instant>) {
         self.closed.store(true, Release);
         self.pool.close();
         let run_queues = self.lanes.iter().flat_map(|lane| &lane.run_queues);
@@ -193,6 +195,6 @@ impl Scheduler {
         }
         // Tasks go first: a blocking closure may be waiting for something that one of them holds.
         self.tasks().for_each(|task| task.shut_down());
-        self.pool.join();
+        self.pool.join(deadline);
     }
 }

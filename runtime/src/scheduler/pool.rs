@@ -6,6 +6,7 @@
 use std::collections::VecDeque;
 use std::io;
 use std::sync::Arc;
+use std::time::Instant;
 
 use async_pi_kernel::shim::thread::{self, JoinHandle};
 use async_pi_kernel::{Guard, Lock, Table, Thread};
@@ -14,6 +15,7 @@ use super::Scheduler;
 use super::lane::Lane;
 use super::pool_thread::{Job, PoolThread};
 use super::run_queue::QueueId;
+use crate::os;
 use crate::os::cpus::CpuSet;
 
 pub struct ThreadSettings {
@@ -105,8 +107,8 @@ impl Pool {
         }
     }
 
-    /// Waits for every thread but the calling one to exit.
-    pub(super) fn join(&self) {
+    /// Waits for every thread but the calling one to exit. Those that miss `deadline` are detached.
+    pub(super) fn join(&self, deadline: Option<Instant>) {
         // A thread may be creating another as the pool closes.
         loop {
             let mut state = self.state.lock();
@@ -121,7 +123,10 @@ impl Pool {
             for handle in handles.into_values().chain(last) {
                 if handle.thread().id() != thread::current().id() {
                     // Tasks' panics are caught, and the hook has reported any other.
-                    let _ = handle.join();
+                    match deadline {
+                        Some(deadline) => os::thread::join_until(handle, deadline),
+                        None => drop(handle.join()),
+                    }
                 }
             }
         }

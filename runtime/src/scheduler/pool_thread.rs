@@ -30,6 +30,7 @@ struct Orders {
 pub enum Job {
     Worker { run_queue: QueueId, replaces: bool },
     Blocking(Runnable),
+    Pinned(Runnable),
     Exit,
 }
 
@@ -172,6 +173,11 @@ impl Scheduler {
                 Some(Job::Blocking(runnable)) => {
                     os::thread::set_name(c"pi-blocking");
                     self.run_blocking(runnable, pool_thread.thread);
+                    (0, SPARE_NAME)
+                }
+                Some(Job::Pinned(runnable)) => {
+                    os::thread::set_name(c"pi-pinned");
+                    runnable.poll(self, None);
                     (0, SPARE_NAME)
                 }
                 Some(Job::Exit) => return self.leave(pool_thread),

@@ -1,11 +1,11 @@
 //! Spawning, with a name if wanted.
 
-use std::future::poll_fn;
+use std::io;
 use std::panic::Location;
 use std::sync::Arc;
-use std::task::Poll;
 
 use super::JoinHandle;
+use super::blocking::{closure_body, pinned_body};
 use crate::Priority;
 use crate::scheduler::Scheduler;
 use crate::scheduler::context;
@@ -75,6 +75,31 @@ impl Builder {
         self.start_closure(None, closure)
     }
 
+    /// Like [`try_spawn_blocking`](super::try_spawn_blocking), with this builder's name and priority.
+    #[track_caller]
+    pub fn try_spawn_blocking<F, T>(self, closure: F) -> io::Result<JoinHandle<T>>
+    where
+        F: FnOnce() -> T + Send + 'static,
+        T: Send + 'static,
+    {
+        let task = self.start(None, closure_body(closure), true);
+        task.start_thread(false).map(|()| JoinHandle::new(task))
+    }
+
+    /// Like [`spawn_pinned`](super::spawn_pinned), with this builder's name and priority.
+    #[track_caller]
+    pub fn spawn_pinned<C, F>(self, create: C) -> JoinHandle<F::Output>
+    where
+        C: FnOnce() -> F + Send + 'static,
+        F: Future<Output: Send + 'static>,
+    {
+        let task = self.start(None, pinned_body(create), true);
+        if let Err(error) = task.start_thread(true) {
+            assert!(task.scheduler().is_closed(), "{error}");
+        }
+        JoinHandle::new(task)
+    }
+
     /// Spawns on `scheduler`, or else on the caller's.
     #[track_caller]
     pub(crate) fn start_future<F>(
@@ -100,7 +125,12 @@ impl Builder {
         F: FnOnce() -> T + Send + 'static,
         T: Send + 'static,
     {
-        JoinHandle::new(self.start(scheduler, blocking_body(closure), true))
+        let task = self.start(scheduler, closure_body(closure), true);
+        if let Err(error) = task.start_thread(false) {
+            let advice = "Lower `Builder::max_blocking_threads`, or raise the system's limit.";
+            assert!(task.scheduler().is_closed(), "{error}. {advice}");
+        }
+        JoinHandle::new(task)
     }
 
     #[track_caller]
@@ -120,11 +150,4 @@ impl Builder {
         };
         task
     }
-}
-
-fn blocking_body<T: Send + 'static>(closure: impl FnOnce() -> T + Send + 'static) -> BoxedBody {
-    let mut closure = Some(closure);
-    body::boxed(poll_fn(move |_| {
-        Poll::Ready(closure.take().expect("a ready future is not polled again")())
-    }))
 }

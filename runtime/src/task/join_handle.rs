@@ -4,16 +4,17 @@ use std::any::Any;
 use std::fmt;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::pin::Pin;
-use std::task::{Context, Poll, ready};
+use std::task::{Context, Poll};
 
-use async_pi_graph::Joiner;
+use async_pi_graph::{Joiner, budget};
+use async_pi_kernel::contain;
 
-use super::{Id, JoinError};
+use super::{AbortHandle, Id, JoinError};
 use crate::Priority;
 use crate::scheduler::context;
 use crate::scheduler::event::Event;
 use crate::scheduler::task::TaskRef;
-use crate::scheduler::task::body::BoxedBody;
+use crate::scheduler::task::body::{BoxedBody, Failure};
 
 /// Awaits a task's result. Dropping it detaches the task, which runs on.
 ///
@@ -31,12 +32,12 @@ pub struct JoinHandle<T> {
     /// The result has been returned.
     spent: bool,
     /// Made where `T: 'static` is known, so that no method here needs that bound.
-    unpack: fn(BoxedBody) -> Option<Result<T, JoinError>>,
+    unpack: fn(BoxedBody) -> Option<Result<T, Failure>>,
 }
 
 impl<T: 'static> JoinHandle<T> {
     pub(super) fn new(task: TaskRef) -> Self {
-        fn unpack<T: 'static>(mut body: BoxedBody) -> Option<Result<T, JoinError>> {
+        fn unpack<T: 'static>(mut body: BoxedBody) -> Option<Result<T, Failure>> {
             let mut result = None;
             body.as_mut().take_result(&mut result as &mut dyn Any);
             result
@@ -81,6 +82,11 @@ impl<T> JoinHandle<T> {
         self.task.abort();
     }
 
+    /// A handle that can only abort the task, and can be cloned.
+    pub fn abort_handle(&self) -> AbortHandle {
+        AbortHandle(self.task.clone())
+    }
+
     /// Whether the task has ended and its future has been dropped.
     pub fn is_finished(&self) -> bool {
         self.task.body.is_delivered()
@@ -94,10 +100,27 @@ impl<T> JoinHandle<T> {
         self
     }
 
+    /// Ready once the task has its result.
     #[inline]
-    fn take_result(&mut self) -> Option<Result<T, JoinError>> {
+    pub(super) fn poll_end(&mut self, cx: &mut Context<'_>) -> Poll<()> {
+        if self.is_finished() {
+            return Poll::Ready(());
+        }
+        context::with_task(|joiner| {
+            joiner.map(|joiner| joiner.record(|| Event::Joins(self.task.agent.id())))
+        });
+        self.joiner.poll(&self.task.agent, self.lends, cx.waker())
+    }
+
+    /// The result of a task that has ended.
+    #[inline]
+    pub(super) fn take_result(&mut self) -> Result<T, JoinError> {
         // SAFETY: this is the task's one handle.
-        unsafe { self.task.body.collect() }.and_then(self.unpack)
+        let result = unsafe { self.task.body.collect() }.and_then(self.unpack);
+        let result = result.expect("a task that has ended has a result");
+        self.spent = true;
+        self.joiner.cancel();
+        result.map_err(|failure| JoinError::new(self.id(), failure))
     }
 }
 
@@ -110,20 +133,7 @@ impl<T> Future for JoinHandle<T> {
             !this.spent,
             "a `JoinHandle` was polled after it had given its result"
         );
-        let result = match this.take_result() {
-            Some(result) => result,
-            None => {
-                context::with_task(|joiner| {
-                    joiner.map(|joiner| joiner.record(|| Event::Joins(this.task.agent.id())))
-                });
-                ready!(this.joiner.poll(&this.task.agent, this.lends, cx.waker()));
-                this.take_result()
-                    .expect("a task that has ended has a result")
-            }
-        };
-        this.spent = true;
-        this.joiner.cancel();
-        Poll::Ready(result)
+        budget::poll(cx.waker(), || this.poll_end(cx)).map(|()| this.take_result())
     }
 }
 
@@ -135,7 +145,9 @@ impl<T> Drop for JoinHandle<T> {
     fn drop(&mut self) {
         if !self.spent {
             // SAFETY: this is the task's one handle.
-            drop(unsafe { self.task.body.abandon() });
+            let result = unsafe { self.task.body.abandon() };
+            // Had the handle gone first, the task would have dropped it, and kept a panic to itself.
+            contain(|| drop(result));
         }
     }
 }

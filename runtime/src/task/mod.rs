@@ -1,7 +1,12 @@
 //! Spawning tasks, and reading and setting their priorities.
 
+mod abort_handle;
+mod blocking;
 mod builder;
+mod join_error;
 mod join_handle;
+mod join_set;
+mod local;
 
 use std::fmt;
 use std::future::poll_fn;
@@ -9,11 +14,15 @@ use std::task::Poll;
 
 use async_pi_graph::{AgentId, current};
 
+pub use self::abort_handle::AbortHandle;
+pub use self::blocking::{block_in_place, spawn_blocking, spawn_pinned, try_spawn_blocking};
 pub use self::builder::Builder;
+pub use self::join_error::JoinError;
 pub use self::join_handle::JoinHandle;
+pub use self::join_set::JoinSet;
+pub use self::local::{AccessError, LocalKey, LocalSlot, TaskLocalFuture};
 use crate::Priority;
 use crate::scheduler::context;
-pub use crate::scheduler::task::JoinError;
 
 /// Tells a task or a thread from the others in the process, in snapshots and traces.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -48,31 +57,19 @@ where
     Builder::new().priority(priority).spawn(future)
 }
 
-/// Runs a closure that may block on a thread of its own, at `priority`.
-///
-/// It is a task like any other: it is boosted for the locks that it holds and by whoever awaits it, and
-/// lends its priority in `blocking_lock`. The call may create a thread.
-///
-/// ```
-/// use async_pi::{Priority, Runtime, task};
-///
-/// let status = Runtime::new()?.block_on(async {
-///     task::spawn_blocking(Priority::normal(0), || std::fs::read("/proc/self/status")).await
-/// })??;
-/// assert!(!status.is_empty());
-/// # Ok::<(), std::io::Error>(())
-/// ```
+/// The calling task's id.
 ///
 /// # Panics
 ///
-/// Outside a runtime, or if the system refuses a thread.
+/// Outside a task, which includes the future of [`Runtime::block_on`](crate::Runtime::block_on).
 #[track_caller]
-pub fn spawn_blocking<F, T>(priority: Priority, closure: F) -> JoinHandle<T>
-where
-    F: FnOnce() -> T + Send + 'static,
-    T: Send + 'static,
-{
-    Builder::new().priority(priority).spawn_blocking(closure)
+pub fn id() -> Id {
+    try_id().expect("`task::id` was called outside a task. `task::try_id` can be called anywhere.")
+}
+
+/// The calling task's id, or `None` outside a task.
+pub fn try_id() -> Option<Id> {
+    context::with_task(|task| task.map(|task| Id(task.agent.id())))
 }
 
 /// The calling task's effective priority, boosts included. Outside a task, the thread's.

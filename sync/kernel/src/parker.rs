@@ -63,6 +63,11 @@ impl Parker {
         self.sleep(ASLEEP | POLLING, |_| poll())
     }
 
+    /// Whether a thread is parked here, and nobody has unparked it.
+    pub fn is_parked(&self) -> bool {
+        self.word.load(Acquire) & (ASLEEP | NOTIFIED) == ASLEEP
+    }
+
     /// Consumes a notification, if there is one, without sleeping.
     pub fn take_notification(&self) -> bool {
         self.word.load(Relaxed) & NOTIFIED != 0 && self.sleep(ASLEEP, |_| ())

@@ -26,6 +26,11 @@ impl<T> Scoped<T> {
         replacing(replace, Some(NonNull::from(value)), body)
     }
 
+    /// Runs `body` with nothing lent.
+    pub fn unset<R>(key: &'static LocalKey<Self>, body: impl FnOnce() -> R) -> R {
+        replacing(|new| key.with(|scoped| scoped.0.replace(new)), None, body)
+    }
+
     /// Gives `body` the innermost value lent.
     #[inline(always)]
     pub fn with<R>(key: &'static LocalKey<Self>, body: impl FnOnce(Option<&T>) -> R) -> R {

@@ -45,7 +45,7 @@ fn loom_a_task_spawned_during_a_shutdown_is_dropped() {
         let spawner = model::thread::spawn_at(0, move || {
             spawner.spawn(NORMAL, std::future::pending::<()>())
         });
-        runtime.scheduler.shut_down();
+        runtime.scheduler.shut_down(None);
         let task = spawner.join().expect("a panic ends the whole model");
         assert!(task.is_finished());
     });

@@ -72,7 +72,7 @@ fn loom_a_shutdown_stops_a_worker_and_drops_its_task_wherever_they_are() {
             let _held = held;
             pending::<()>().await;
         });
-        runtime.scheduler.shut_down();
+        runtime.scheduler.shut_down(None);
         assert!(task.is_finished());
         assert_eq!(Arc::strong_count(&alive), 1);
     });

@@ -58,7 +58,7 @@ fn open_realtime_lane(runtime: &Handle) {
 }
 
 fn shut_down(runtime: &Handle) {
-    unexplored(|| runtime.scheduler.shut_down());
+    unexplored(|| runtime.scheduler.shut_down(None));
 }
 
 /// Two ends of a gate: one thread parks until another unparks it. In a task, that is a long poll.

@@ -9,9 +9,13 @@ use async_pi_graph::current;
 use async_pi_kernel::contain;
 use pin_project_lite::pin_project;
 
-use super::JoinError;
-
 pub type BoxedBody = Pin<Box<dyn Body>>;
+
+/// Why a task has no output.
+pub enum Failure {
+    Cancelled,
+    Panicked(Box<dyn Any + Send>),
+}
 
 /// None of these panics: a panic of the future becomes its result.
 pub trait Body: Send {
@@ -37,21 +41,21 @@ pin_project! {
     #[project = StageRef]
     enum Stage<F, T> {
         Unfinished { #[pin] future: F },
-        Finished { result: Option<Result<T, JoinError>> },
+        Finished { result: Option<Result<T, Failure>> },
     }
 }
 
 impl<F, T> Stage<F, T> {
     /// Drops the future. If that panics, the panic is the result, unless there has been one before.
-    fn finish(mut self: Pin<&mut Self>, mut outcome: Result<T, JoinError>) {
+    fn finish(mut self: Pin<&mut Self>, mut outcome: Result<T, Failure>) {
         let mut drop_future = || self.set(Self::Finished { result: None });
         let dropped = panic::catch_unwind(AssertUnwindSafe(|| match outcome {
             Ok(_) => drop_future(),
             Err(_) => current::aborting(drop_future),
         }));
         if let Err(payload) = dropped {
-            let mut unwanted = Err(JoinError::panicked(payload));
-            if !outcome.as_ref().is_err_and(JoinError::is_panic) {
+            let mut unwanted = Err(Failure::Panicked(payload));
+            if !matches!(outcome, Err(Failure::Panicked(_))) {
                 std::mem::swap(&mut outcome, &mut unwanted);
             }
             contain(|| drop(unwanted));
@@ -74,13 +78,13 @@ where
         match panic::catch_unwind(AssertUnwindSafe(|| future.poll(cx))) {
             Ok(Poll::Pending) => return Poll::Pending,
             Ok(Poll::Ready(output)) => self.finish(Ok(output)),
-            Err(payload) => self.finish(Err(JoinError::panicked(payload))),
+            Err(payload) => self.finish(Err(Failure::Panicked(payload))),
         }
         Poll::Ready(())
     }
 
     fn cancel(self: Pin<&mut Self>) {
-        self.finish(Err(JoinError::cancelled()));
+        self.finish(Err(Failure::Cancelled));
     }
 
     fn take_result(self: Pin<&mut Self>, slot: &mut dyn Any) {

@@ -47,7 +47,7 @@ impl BodyCell {
     /// The caller must be using up the task's last `Runnable`.
     #[inline]
     pub unsafe fn deliver(&self) -> Option<BoxedBody> {
-        let unwanted = self.flags.swap(DELIVERED, AcqRel) == UNWANTED;
+        let unwanted = self.flags.fetch_or(DELIVERED, AcqRel) == UNWANTED;
         // SAFETY: the handle is gone.
         unsafe { self.take_if(unwanted) }
     }
@@ -55,7 +55,7 @@ impl BodyCell {
     /// `SeqCst`, so that `is_finished` is never stale.
     #[inline]
     pub fn is_delivered(&self) -> bool {
-        self.flags.load(SeqCst) == DELIVERED
+        self.flags.load(SeqCst) & DELIVERED != 0
     }
 
     /// The result, if it is there.
@@ -76,7 +76,7 @@ impl BodyCell {
     /// Only the task's one handle may call this, as it is dropped.
     #[inline]
     pub unsafe fn abandon(&self) -> Option<BoxedBody> {
-        let delivered = self.flags.swap(UNWANTED, AcqRel) == DELIVERED;
+        let delivered = self.flags.fetch_or(UNWANTED, AcqRel) == DELIVERED;
         // SAFETY: the task came first, and is done with it.
         unsafe { self.take_if(delivered) }
     }

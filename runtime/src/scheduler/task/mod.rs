@@ -15,10 +15,10 @@
 pub mod body;
 mod body_cell;
 mod inspect;
-mod join_error;
 mod runnable;
 mod waker;
 
+use std::io;
 use std::panic::Location;
 use std::sync::Arc;
 use std::task::Waker;
@@ -29,7 +29,6 @@ use async_pi_kernel::Thread;
 use self::body::BoxedBody;
 use self::body_cell::BodyCell;
 pub use self::inspect::TaskState;
-pub use self::join_error::JoinError;
 pub use self::runnable::{PollOutcome, Runnable, WorkerState};
 use super::context;
 use super::event::Event;
@@ -96,6 +95,7 @@ pub struct Spec {
 }
 
 impl Task {
+    /// A blocking task then has to be [started](Self::start_thread).
     pub fn spawn(scheduler: &Arc<Scheduler>, spec: Spec, body: BoxedBody) -> TaskRef {
         let Spec {
             priority,
@@ -138,20 +138,22 @@ impl Task {
         drop(queue);
         match (closed, blocking) {
             (true, _) => task.shut_down(),
-            (false, true) => task.start_blocking(),
+            (false, true) => {}
             (false, false) => scheduler.notify(home.id.lane()),
         }
         task
     }
 
-    fn start_blocking(&self) {
+    /// Finds a thread for a new blocking task, or cancels it. One that is `pinned` never queues for one.
+    pub fn start_thread(&self, pinned: bool) -> io::Result<()> {
         self.scheduler.rights.note_wanted(self.agent.base());
         self.scheduler.rights.log_refusal();
-        if let Err(error) = self.scheduler.start_blocking(self) {
-            self.shut_down();
-            let advice = "Lower `Builder::max_blocking_threads`, or raise the system's limit.";
-            assert!(self.scheduler.is_closed(), "{error}. {advice}");
-        }
+        let started = match pinned {
+            _ if self.scheduler.is_closed() => Err(io::Error::other("the runtime has shut down")),
+            true => self.scheduler.start_pinned(self),
+            false => self.scheduler.start_blocking(self),
+        };
+        started.inspect_err(|_| self.shut_down())
     }
 
     #[inline]
@@ -169,12 +171,15 @@ impl Task {
         let mut queue = self.scheduler.lock_home(self);
         let state = queue.state(self);
         match state.stage {
-            Stage::Running {
-                thread: Some(thread),
-                ..
-            } if self.blocking => return thread.parker().unpark(),
+            Stage::Running { thread, run_queue } => {
+                state.woken = state.woken.max(how());
+                // A thread that is no worker may be asleep in a blocking call, on this task's behalf.
+                if let (Some(thread), None) = (thread, run_queue) {
+                    thread.parker().unpark();
+                }
+                return;
+            }
             _ if self.blocking => return,
-            Stage::Running { .. } => return state.woken = state.woken.max(how()),
             Stage::Idle => {
                 queue = self.scheduler.draw_near(self, queue);
                 self.make_ready(&mut queue);
@@ -242,8 +247,25 @@ impl Task {
             .take(self)
             .map(|task| Runnable::new(task, &mut queue, None, None));
         drop(queue);
-        if let Some(runnable) = runnable {
-            runnable.poll(&self.scheduler, None);
+        match runnable {
+            Some(runnable) => drop(runnable.poll(&self.scheduler, None)),
+            // A pinned task sleeps in its one poll.
+            None if self.blocking => self.schedule(|| Woken::No),
+            None => {}
+        }
+    }
+
+    pub fn is_aborted(&self) -> bool {
+        self.scheduler.lock_home(self).state(self).aborted
+    }
+
+    /// Has a spare replace the worker that is polling the task, which finishes the poll as a thread apart.
+    pub fn vacate(&self) {
+        if let Stage::Running { run_queue, .. } =
+            &mut self.scheduler.lock_home(self).state(self).stage
+            && let Some(vacated) = run_queue.take()
+        {
+            self.scheduler.replace_worker(vacated);
         }
     }
 
