@@ -1,15 +1,16 @@
 //! Runs a future on the calling thread, with timers and I/O of its own, at that thread's level.
 
+use std::cell::Cell;
 use std::pin::pin;
 use std::sync::Arc;
 use std::task::Poll;
-use std::time::Instant;
 
 use async_pi_graph::Blocker;
+use async_pi_kernel::sys::process::fork_count;
 use async_pi_kernel::{Policy, Scoped, tid};
 
 use crate::driver::Driver;
-use crate::driver::timers::Moment;
+use crate::driver::clock::Moment;
 use crate::os;
 use crate::os::epoll::Events;
 use crate::scheduler::Scheduler;
@@ -17,7 +18,21 @@ use crate::scheduler::context::{self, BlockOn};
 use crate::scheduler::pacing::{self, RunTime, SELF_WAKES};
 
 std::thread_local! {
-    static DRIVER: Arc<Driver> = Arc::new(Driver::new());
+    /// The thread's driver, and the count of forks when it was made.
+    static DRIVER: Cell<Option<(Arc<Driver>, u32)>> = const { Cell::new(None) };
+}
+
+/// The calling thread's driver. A child of `fork` makes its own, since it shares its parent's epoll.
+fn own_driver() -> Arc<Driver> {
+    let new = || Arc::new(Driver::new(1));
+    let kept = DRIVER.try_with(|slot| {
+        let kept = slot.take().filter(|&(_, forks)| forks == fork_count());
+        let driver = kept.map_or_else(new, |(driver, _)| driver);
+        slot.set(Some((driver.clone(), fork_count())));
+        driver
+    });
+    // It is gone if a thread-local's destructor makes this call.
+    kept.unwrap_or_else(|_| new())
 }
 
 #[track_caller]
@@ -30,13 +45,9 @@ pub fn block_on<F: Future>(scheduler: &Arc<Scheduler>, future: F) -> F::Output {
     }
 
     Blocker::enter("block_on", |blocker| {
-        // The thread's own is gone if a thread-local's destructor makes this call.
-        let driver = DRIVER
-            .try_with(Arc::clone)
-            .unwrap_or_else(|_| Arc::new(Driver::new()));
         let call = BlockOn {
             scheduler: scheduler.clone(),
-            driver,
+            driver: own_driver(),
         };
         #[cfg(feature = "tokio")]
         let _tokio = scheduler.pool.settings.enter_tokio();
@@ -67,24 +78,19 @@ fn run<F: Future>(blocker: &Blocker<'_>, driver: &Driver, future: F) -> F::Outpu
             {
                 pacing::nap();
             }
-            if let Some(reactor) = driver.busy_reactor() {
-                reactor.turn(&mut events);
-            }
+            driver.reactor.turn(&mut events);
             fire_timers(driver);
             continue;
         }
         polls_without_sleep = 0;
         loop {
-            let (until, reactor) = (driver.timers.earliest(), driver.busy_reactor());
-            let mut sleep = || driver.sleep(parker, until, reactor.as_deref(), &mut events);
+            let until = driver.next_due();
+            let mut sleep = || driver.park(parker, until, &mut events);
             let woken = if until == Moment::NEVER {
                 sleep()
             } else {
                 os::thread::without_timer_slack(sleep)
             };
-            if let Some(reactor) = reactor {
-                reactor.deliver(&mut events);
-            }
             fire_timers(driver);
             if woken || parker.take_notification() {
                 break;
@@ -94,7 +100,7 @@ fn run<F: Future>(blocker: &Blocker<'_>, driver: &Driver, future: F) -> F::Outpu
 }
 
 fn fire_timers(driver: &Driver) {
-    if driver.timers.earliest() != Moment::NEVER {
-        driver.timers.fire(Instant::now(), usize::MAX);
+    if driver.earliest() != Moment::NEVER {
+        driver.fire(driver.clock.now(), usize::MAX);
     }
 }

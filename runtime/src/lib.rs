@@ -38,6 +38,7 @@ mod handle;
 pub mod io;
 pub mod net;
 mod os;
+mod padded;
 mod rights;
 mod runtime;
 mod scheduler;

@@ -37,6 +37,9 @@ pub struct LaneCounters {
     pub longest_poll: Duration,
     /// The longest that one of its timers was overdue when it fired.
     pub latest_timer: Duration,
+    /// Times that it could not watch a descriptor, because the process was out of descriptors or the kernel of
+    /// room, and tried it again a millisecond later instead.
+    pub io_retries: u64,
 }
 
 impl LaneCounters {
@@ -77,7 +80,8 @@ impl LaneCounters {
             spares_used: stats.spares_used.load(Relaxed),
             spare_shortages: stats.spare_shortages.load(Relaxed),
             longest_poll: Duration::from_nanos(stats.longest_poll.load(Relaxed)),
-            latest_timer: lane.driver.timers.worst_lateness(),
+            latest_timer: lane.driver.worst_lateness(),
+            io_retries: lane.driver.reactor.retries(),
         }
     }
 }
@@ -96,6 +100,7 @@ impl fmt::Display for LaneCounters {
             spare_shortages,
             longest_poll,
             latest_timer,
+            io_retries,
         } = self;
         write!(f, "lane {}", priorities.start())?;
         if priorities.start() != priorities.end() {
@@ -112,6 +117,10 @@ impl fmt::Display for LaneCounters {
         write!(
             f,
             "longest poll {longest_poll:.1?}, latest timer {latest_timer:.1?}"
-        )
+        )?;
+        match io_retries {
+            0 => Ok(()),
+            _ => write!(f, ", I/O retries {io_retries}"),
+        }
     }
 }

@@ -1,83 +1,83 @@
 //! Timers and I/O. Each lane has a driver, and so has each thread in `block_on`, so that no event
 //! waits for a thread below the level of the task that wants it.
 
+pub mod clock;
 pub mod reactor;
 pub mod timers;
 
-use std::io;
 use std::sync::Arc;
-use std::sync::atomic::Ordering::SeqCst;
+use std::time::Duration;
 
-use async_pi_kernel::shim::AtomicU32;
-use async_pi_kernel::{Lock, Parker};
+use async_pi_kernel::Parker;
 
+use self::clock::{Clock, Moment};
 use self::reactor::Reactor;
-use self::timers::{Moment, Timers};
+use self::timers::Timers;
 use crate::os::epoll::Events;
 
 pub struct Driver {
-    pub timers: Timers,
-    /// Made when a descriptor is first awaited.
-    reactor: Lock<Option<Arc<Reactor>>>,
-    /// How many descriptors the reactor watches.
-    watched: Arc<AtomicU32>,
+    pub clock: Clock,
+    /// A heap for each worker to set its timers in. Any of them fires them all.
+    pub timers: Box<[Arc<Timers>]>,
+    pub reactor: Reactor,
 }
 
 impl Driver {
-    pub fn new() -> Self {
+    pub fn new(workers: usize) -> Self {
         Self {
-            timers: Timers::new(),
-            reactor: Lock::new(None),
-            watched: Arc::new(AtomicU32::new(0)),
+            clock: Clock::new(),
+            timers: (0..workers).map(|_| Arc::new(Timers::new())).collect(),
+            reactor: Reactor::new(),
         }
     }
 
+    /// Makes room for this many timers, spread over the workers.
+    pub fn reserve(&self, timers: usize) {
+        let each = timers.div_ceil(self.timers.len());
+        self.timers.iter().for_each(|heap| heap.reserve(each));
+    }
+
+    /// A time before which [`fire`](Self::fire) has nothing to do. It may be that of a cancelled timer.
     #[inline]
-    pub fn has_io(&self) -> bool {
-        self.watched.load(SeqCst) != 0
+    pub fn earliest(&self) -> Moment {
+        let timers = self.timers.iter().map(|heap| heap.earliest());
+        timers.fold(self.reactor.retry_at(), Moment::min)
     }
 
-    /// Whether anything could come due.
-    #[inline]
-    pub fn is_active(&self) -> bool {
-        self.timers.earliest() != Moment::NEVER || self.has_io()
+    /// When [`fire`](Self::fire) next has something to do.
+    pub fn next_due(&self) -> Moment {
+        self.timers.iter().for_each(|heap| heap.refresh());
+        self.earliest()
     }
 
-    pub fn reactor(&self) -> io::Result<Arc<Reactor>> {
-        if let Some(reactor) = &*self.reactor.lock() {
-            return Ok(reactor.clone());
-        }
-        let mut new = Some(Arc::new(Reactor::new(self.watched.clone())?));
-        let reactor = self
-            .reactor
-            .lock()
-            .get_or_insert_with(|| new.take().expect("it was just made"))
-            .clone();
-        Ok(reactor)
+    /// Wakes those that are due at `now`, up to `limit` from each heap.
+    pub fn fire(&self, now: Moment, limit: usize) {
+        self.timers.iter().for_each(|heap| heap.fire(now, limit));
+        self.reactor.retry(now);
     }
 
-    /// The reactor, if it has anything to watch.
-    pub fn busy_reactor(&self) -> Option<Arc<Reactor>> {
-        if self.has_io() {
-            self.reactor.lock().clone()
-        } else {
-            None
-        }
+    /// The longest that a timer has been overdue when it fired.
+    pub fn worst_lateness(&self) -> Duration {
+        let heaps = self.timers.iter().map(|heap| heap.worst_lateness());
+        heaps.max().unwrap_or_default()
     }
 
-    /// Sleeps until `parker` is unparked, `until`, or an event of `reactor`, which is left in `events`.
-    /// Returns whether it was unparked.
-    pub fn sleep(
-        &self,
-        parker: &Parker,
-        until: Moment,
-        reactor: Option<&Reactor>,
-        events: &mut Events,
-    ) -> bool {
-        let deadline = self.timers.instant(until);
-        match reactor {
-            Some(reactor) => reactor.sleep(parker, deadline, events),
-            None => parker.park(deadline),
-        }
+    /// For a thread that has the driver to itself: sleeps until `parker` is unparked, `until`, or an event,
+    /// which it delivers. Returns whether it was unparked.
+    pub fn park(&self, parker: &Parker, until: Moment, events: &mut Events) -> bool {
+        let deadline = self.clock.instant(until);
+        let Some(epoll) = self.reactor.busy_epoll() else {
+            return parker.park(deadline);
+        };
+        epoll.set_timer(deadline);
+        let unparked = parker.park_in(&epoll.bell, || epoll.wait(events));
+        self.reactor.deliver(&epoll, events);
+        unparked
+    }
+
+    /// Wakes all that wait, for nobody will drive it any more. Later waits are refused.
+    pub fn close(&self) {
+        self.reactor.close();
+        self.timers.iter().for_each(|heap| heap.close());
     }
 }

@@ -1,42 +1,85 @@
 //! A driver's descriptors, and the futures that wait for them.
 //!
-//! Descriptors are watched edge-triggered, and each edge counts up a *tick*. A future reads the tick
-//! before its system call, and waits only if it is unchanged afterwards, so no edge is missed.
+//! Descriptors are watched edge-triggered, and each edge is stamped with a [`Tick`]. A future reads the tick
+//! before its system call, and waits only if no edge has come since, so none is missed.
 
 use std::io;
 use std::os::fd::RawFd;
 use std::sync::Arc;
-use std::sync::atomic::Ordering::SeqCst;
-use std::time::Instant;
+use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+use std::task::Waker;
 
-use async_pi_graph::Alarm;
-use async_pi_kernel::shim::AtomicU32;
-use async_pi_kernel::{Key, List, Listed, Lock, Neighbours, Parker, Table};
+use async_pi_graph::{Alarm, Listener};
+use async_pi_kernel::shim::{AtomicU32, AtomicU64};
+use async_pi_kernel::{Guard, Key, List, Listed, Lock, Neighbours, Table};
 
-use crate::os::epoll::{Direction, Epoll, Events};
+use super::clock::{Clock, Moment};
+use crate::os::epoll::{Epoll, Events, Interest};
 
 /// After this many edges in a row that nobody waited for, a descriptor is no longer watched. Its task
 /// has probably moved to another lane, and this one should not keep waking for it.
 const UNWANTED_EDGES: u8 = 8;
+/// How often a descriptor is tried while the kernel has no room to watch it, in nanoseconds.
+const RETRY: u64 = 1_000_000;
+/// How many waiters in a line are searched for an earlier wait of the same waker.
+const SEARCHED: usize = 16;
+/// How long those that a purge has woken are given to wait again, in nanoseconds.
+const PURGE_SETTLES: u64 = 100_000_000;
+
+/// Counts the fetches of events. It is one count for the process, so that it can be read without a reactor.
+#[derive(Clone, Copy, Default, PartialEq, PartialOrd)]
+pub struct Tick(u64);
+
+static TICK: std::sync::atomic::AtomicU64 = std::sync::atomic::AtomicU64::new(0);
+
+impl Tick {
+    #[inline]
+    pub fn now() -> Self {
+        Self(TICK.load(SeqCst))
+    }
+}
 
 pub type DescriptorKey = Key<Descriptor>;
-pub type WaiterKey = Key<Waiter>;
-pub type Tick = u64;
 
 pub struct Descriptor {
     fd: RawFd,
     watched: bool,
     unwanted_edges: u8,
-    ticks: [Tick; 2],
-    waiters: [List<Key<Waiter>>; 2],
+    /// By interest.
+    lines: [Line; 3],
 }
 
-pub struct Waiter {
+struct Line {
+    waiters: List<Key<Waiter>>,
+    len: usize,
+    last_edge: Tick,
+    /// When it was last purged, and its length then.
+    purged: (Moment, usize),
+}
+
+impl Line {
+    const EMPTY: Self = Self {
+        waiters: List::EMPTY,
+        len: 0,
+        last_edge: Tick(0),
+        purged: (Moment(0), 0),
+    };
+}
+
+#[derive(Clone, Copy)]
+enum LineId {
+    Of(DescriptorKey, Interest),
+    Retry,
+}
+
+struct Waiter {
     neighbours: Neighbours<Key<Waiter>>,
-    /// The tick at which it began to wait.
-    since: Tick,
-    /// `Some` while it is in a descriptor's list.
-    waiting: Option<(DescriptorKey, Direction, Alarm)>,
+    line: LineId,
+    serial: u64,
+    /// The address of its waker, if it has no [`Ticket`].
+    waker: Option<(usize, usize)>,
+    alarm: Alarm,
+    _listener: Listener,
 }
 
 impl Listed<Key<Waiter>> for Waiter {
@@ -45,28 +88,99 @@ impl Listed<Key<Waiter>> for Waiter {
     }
 }
 
-#[derive(Default)]
+/// Names a wait, to cancel it.
+#[derive(Clone, Copy)]
+pub struct Ticket(Key<Waiter>, u64);
+
+pub struct Request<'a> {
+    pub descriptor: DescriptorKey,
+    pub interest: Interest,
+    /// From before the system call that would have blocked.
+    pub seen: Tick,
+    pub waker: &'a Waker,
+    /// Whether the caller keeps the ticket. `poll_read` and its like have nowhere to.
+    pub cancels: bool,
+}
+
+pub enum Outcome {
+    Waits(Ticket),
+    /// The kernel has no room to watch the descriptor, so the wait ends by a timer.
+    Retries(Ticket),
+    /// There has been an edge since.
+    Missed,
+    Closed,
+}
+
 struct State {
     descriptors: Table<Descriptor>,
     waiters: Table<Waiter>,
+    retries: Line,
+    next_serial: u64,
+    /// Made when it is first needed.
+    epoll: Option<Arc<Epoll>>,
+    closed: bool,
 }
 
 pub struct Reactor {
-    epoll: Epoll,
     state: Lock<State>,
-    /// The deadline that the timerfd has. Only the one sleeper takes this lock.
-    timer: Lock<Option<Instant>>,
-    watched: Arc<AtomicU32>,
+    /// How many descriptors epoll watches.
+    watched: AtomicU32,
+    retry_at: AtomicU64,
+    retries: AtomicU64,
 }
 
 impl Reactor {
-    pub fn new(watched: Arc<AtomicU32>) -> io::Result<Self> {
-        Ok(Self {
-            epoll: Epoll::new()?,
-            state: Lock::default(),
-            timer: Lock::new(None),
-            watched,
-        })
+    pub fn new() -> Self {
+        Self {
+            state: Lock::new(State {
+                descriptors: Table::new(),
+                waiters: Table::new(),
+                retries: Line::EMPTY,
+                next_serial: 0,
+                epoll: None,
+                closed: false,
+            }),
+            watched: AtomicU32::new(0),
+            retry_at: AtomicU64::new(Moment::NEVER.0),
+            retries: AtomicU64::new(0),
+        }
+    }
+
+    #[inline]
+    pub fn has_io(&self) -> bool {
+        self.watched.load(SeqCst) != 0
+    }
+
+    /// Its epoll, if it has one.
+    pub fn epoll(&self) -> Option<Arc<Epoll>> {
+        self.state.lock().epoll.clone()
+    }
+
+    /// Its epoll, if that has anything to watch.
+    #[inline]
+    pub fn busy_epoll(&self) -> Option<Arc<Epoll>> {
+        self.has_io().then(|| self.epoll())?
+    }
+
+    /// Gives it an epoll, unless the process is out of descriptors.
+    pub fn open(&self) {
+        let mut new = Epoll::new().ok().map(Arc::new);
+        let mut state = self.state.lock();
+        if state.epoll.is_none() && !state.closed {
+            state.epoll = new.take();
+        }
+    }
+
+    /// Wakes every waiter, and every thread in epoll.
+    pub fn close(&self) {
+        let mut state = self.state.lock();
+        state.closed = true;
+        let (epoll, extent) = (state.epoll.take(), state.waiters.extent());
+        drop(state);
+        epoll.inspect(|epoll| epoll.ring_for_good());
+        for key in (1..=extent as u32).filter_map(Key::from_bits) {
+            ring(self.state.lock(), key);
+        }
     }
 
     /// `fd` has to stay open until [`remove_descriptor`](Self::remove_descriptor).
@@ -75,123 +189,155 @@ impl Reactor {
             fd,
             watched: false,
             unwanted_edges: 0,
-            ticks: [0; 2],
-            waiters: [List::EMPTY; 2],
+            lines: [Line::EMPTY; 3],
         };
-        self.state
-            .lock_with_room(1, |state| &mut state.descriptors)
-            .descriptors
-            .insert(descriptor)
+        let mut state = self.state.lock_with_room(1, |state| &mut state.descriptors);
+        state.descriptors.insert(descriptor)
     }
 
     pub fn remove_descriptor(&self, key: DescriptorKey) {
-        // Only a future that was leaked can still be waiting.
-        for direction in Direction::BOTH {
-            self.wake(key, direction, Tick::MAX);
+        loop {
+            let mut state = self.state.lock();
+            let lines = &state.descriptors[key].lines;
+            let Some(abandoned) = lines.iter().find_map(|line| line.waiters.first()) else {
+                self.unwatch(&mut state, key);
+                state.descriptors.remove(key);
+                return;
+            };
+            let waiter = state.remove(abandoned);
+            drop(state);
+            drop(waiter);
         }
-        let mut state = self.state.lock();
-        let mut descriptor = state.descriptors.remove(key);
-        self.unwatch(&mut descriptor);
     }
 
-    pub fn add_waiter(&self) -> WaiterKey {
-        let waiter = Waiter {
+    /// Has the request's waker called at the next edge.
+    pub fn wait(&self, request: &Request<'_>, clock: &Clock) -> io::Result<Outcome> {
+        let (key, waker) = (request.descriptor, request.waker);
+        let mut listener = Listener::default();
+        let mut waiter = Waiter {
             neighbours: Neighbours::NONE,
-            since: 0,
-            waiting: None,
+            line: LineId::Of(key, request.interest),
+            serial: 0,
+            waker: (!request.cancels).then(|| {
+                (
+                    waker.data().addr(),
+                    std::ptr::from_ref(waker.vtable()).addr(),
+                )
+            }),
+            alarm: listener.alarm(waker),
+            _listener: listener,
         };
-        self.state
-            .lock_with_room(1, |state| &mut state.waiters)
+        // Waiters are dropped after the guard.
+        let _replaced;
+        let mut state = self.state.lock_with_room(1, |state| &mut state.waiters);
+        if state.epoll.is_none() {
+            drop(state);
+            self.open();
+            state = self.state.lock_with_room(1, |state| &mut state.waiters);
+        }
+        if state.closed {
+            return Ok(Outcome::Closed);
+        }
+        if state.descriptors[key].lines[request.interest as usize].last_edge > request.seen {
+            return Ok(Outcome::Missed);
+        }
+        if !self.watch(&mut state, key)? {
+            waiter.line = LineId::Retry;
+            self.retries.fetch_add(1, Relaxed);
+            self.retry_at.fetch_min(clock.now().0 + RETRY, SeqCst);
+            return Ok(Outcome::Retries(state.push(waiter)));
+        }
+        _replaced = state
+            .earlier_wait(&waiter)
+            .map(|earlier| state.remove(earlier));
+        let line = waiter.line;
+        let ticket = state.push(waiter);
+        if !request.cancels && state.line(line).is_some_and(|line| line.needs_purge(clock)) {
+            self.wake(state, line, ticket.1);
+        }
+        Ok(Outcome::Waits(ticket))
+    }
+
+    /// Ends a wait, unless an edge has.
+    pub fn cancel(&self, Ticket(key, serial): Ticket) {
+        let mut state = self.state.lock();
+        let waits = state
             .waiters
-            .insert(waiter)
-    }
-
-    pub fn remove_waiter(&self, key: WaiterKey) {
-        let mut state = self.state.lock();
-        let alarm = state.stop_waiting(key);
-        state.waiters.remove(key);
+            .get(key)
+            .is_some_and(|waiter| waiter.serial == serial);
+        let waiter = waits.then(|| state.remove(key));
         drop(state);
-        drop(alarm);
+        drop(waiter);
     }
 
-    pub fn is_waiting(&self, waiter: WaiterKey) -> bool {
-        self.state.lock().waiters[waiter].waiting.is_some()
-    }
-
-    /// Returns the tick, for the [`wait`](Self::wait) that may follow the next attempt.
-    pub fn stop_waiting(
-        &self,
-        waiter: WaiterKey,
-        key: DescriptorKey,
-        direction: Direction,
-    ) -> Tick {
-        let mut state = self.state.lock();
-        let (alarm, tick) = (
-            state.stop_waiting(waiter),
-            state.descriptors[key].ticks[direction as usize],
-        );
-        drop(state);
-        drop(alarm);
-        tick
-    }
-
-    /// Has `alarm` rung at the next edge. Returns false instead if there has been one since `seen`.
-    pub fn wait(
-        &self,
-        waiter: WaiterKey,
-        key: DescriptorKey,
-        direction: Direction,
-        seen: Tick,
-        alarm: Alarm,
-    ) -> io::Result<bool> {
-        // An unused alarm is dropped after the guard, as arguments are.
-        let State {
-            descriptors,
-            waiters,
-        } = &mut *self.state.lock();
-        let descriptor = &mut descriptors[key];
-        if descriptor.ticks[direction as usize] != seen {
-            return Ok(false);
-        }
-        if !descriptor.watched {
-            self.epoll.add(descriptor.fd, key.bits())?;
-            descriptor.watched = true;
-            self.watched.fetch_add(1, SeqCst);
-        }
+    /// Returns false if the kernel has no room.
+    fn watch(&self, state: &mut State, key: DescriptorKey) -> io::Result<bool> {
+        let descriptor = &mut state.descriptors[key];
         descriptor.unwanted_edges = 0;
-        waiters[waiter].since = seen;
-        waiters[waiter].waiting = Some((key, direction, alarm));
-        descriptor.waiters[direction as usize].push(waiters, waiter);
-        Ok(true)
+        if let (false, Some(epoll)) = (descriptor.watched, &state.epoll) {
+            descriptor.watched = epoll.add(descriptor.fd, key.bits())?;
+            self.watched.fetch_add(descriptor.watched.into(), SeqCst);
+        }
+        Ok(descriptor.watched)
     }
 
-    fn unwatch(&self, descriptor: &mut Descriptor) {
+    fn unwatch(&self, state: &mut State, key: DescriptorKey) {
+        let descriptor = &mut state.descriptors[key];
         if std::mem::take(&mut descriptor.watched) {
-            self.epoll.remove(descriptor.fd);
+            state
+                .epoll
+                .as_ref()
+                .inspect(|epoll| epoll.remove(descriptor.fd));
             self.watched.fetch_sub(1, SeqCst);
         }
     }
 
-    pub fn sleep(&self, parker: &Parker, deadline: Option<Instant>, events: &mut Events) -> bool {
-        // A deadline that has passed may have been consumed, so it is set again.
-        if std::mem::replace(&mut *self.timer.lock(), deadline) != deadline
-            || deadline.is_some_and(|deadline| deadline <= Instant::now())
-        {
-            self.epoll.set_timer(deadline);
+    /// How many waits have had to do without epoll.
+    pub fn retries(&self) -> u64 {
+        self.retries.load(Relaxed)
+    }
+
+    #[inline]
+    pub fn retry_at(&self) -> Moment {
+        Moment(self.retry_at.load(SeqCst))
+    }
+
+    /// Wakes those whose descriptors are not watched, if it is time.
+    pub fn retry(&self, now: Moment) {
+        if self.retry_at() <= now {
+            let state = self.state.lock();
+            self.retry_at.store(Moment::NEVER.0, SeqCst);
+            let serial = state.next_serial;
+            self.wake(state, LineId::Retry, serial);
         }
-        parker.park_in(&self.epoll.bell, || self.epoll.wait(events))
     }
 
     /// Delivers the events that are there now.
     pub fn turn(&self, events: &mut Events) {
-        self.epoll.look(events);
-        self.deliver(events);
+        if let Some(epoll) = self.busy_epoll() {
+            epoll.look(events);
+            self.deliver(&epoll, events);
+        }
     }
 
+    /// Delivers `events`, and those that did not fit: the highest task may be among them.
+    pub fn deliver(&self, epoll: &Epoll, events: &mut Events) {
+        // Busy descriptors could keep this going for ever, but epoll gives each its turn.
+        let mut left = self.watched.load(Relaxed) as usize;
+        while self.deliver_fetched(events) && left != 0 {
+            left = left.saturating_sub(Events::CAPACITY);
+            epoll.look(events);
+        }
+    }
+
+    /// Returns whether there may be more.
+    ///
     /// If this thread is preempted with events in hand and their task is boosted, the task's next poll
     /// makes its system call again, and so needs none of them.
-    pub fn deliver(&self, events: &mut Events) {
+    fn deliver_fetched(&self, events: &mut Events) -> bool {
+        let (is_full, mut tick) = (events.is_full(), None);
         for (token, ready) in events.drain() {
+            let tick = *tick.get_or_insert_with(|| Tick(TICK.fetch_add(1, SeqCst) + 1));
             let mut state = self.state.lock();
             // An event for a removed descriptor may reach its successor, which then only looks again.
             let Some(key) =
@@ -199,59 +345,109 @@ impl Reactor {
             else {
                 continue;
             };
-            let descriptor = &mut state.descriptors[key];
-            let mut due = [None; 2];
-            for index in (0..2).filter(|&index| ready[index]) {
-                descriptor.ticks[index] += 1;
-                due[index] = descriptor.waiters[index]
-                    .first()
-                    .map(|_| descriptor.ticks[index]);
-            }
-            if descriptor
-                .waiters
-                .iter()
-                .all(|waiters| waiters.first().is_none())
-            {
+            let (serial, descriptor) = (state.next_serial, &mut state.descriptors[key]);
+            let awaited = Interest::ALL.map(|interest| {
+                let line = &mut descriptor.lines[interest as usize];
+                if ready[interest as usize] && tick > line.last_edge {
+                    line.last_edge = tick;
+                }
+                (ready[interest as usize] && line.len != 0).then_some(interest)
+            });
+            if descriptor.lines.iter().all(|line| line.len == 0) {
                 descriptor.unwanted_edges = descriptor.unwanted_edges.saturating_add(1);
                 if descriptor.unwanted_edges >= UNWANTED_EDGES {
-                    self.unwatch(descriptor);
+                    self.unwatch(&mut state, key);
                 }
             }
-            drop(state);
-            for (direction, tick) in Direction::BOTH.into_iter().zip(due) {
-                if let Some(tick) = tick {
-                    self.wake(key, direction, tick);
-                }
+            let mut state = Some(state);
+            for interest in awaited.into_iter().flatten() {
+                let state = state.take().unwrap_or_else(|| self.state.lock());
+                self.wake(state, LineId::Of(key, interest), serial);
             }
         }
+        is_full
     }
 
-    /// Wakes, one at a time, those that began to wait before `tick`.
-    fn wake(&self, key: DescriptorKey, direction: Direction, tick: Tick) {
-        loop {
-            let mut state = self.state.lock();
-            let first = state
-                .descriptors
-                .get(key)
-                .and_then(|descriptor| descriptor.waiters[direction as usize].first());
-            let Some(first) = first.filter(|&first| state.waiters[first].since < tick) else {
-                return;
-            };
+    /// Wakes, one at a time, those in `line` that began to wait before `serial`.
+    fn wake<'a>(&'a self, mut state: Guard<'a, State>, line: LineId, serial: u64) {
+        while let Some(first) = state.line(line).and_then(|line| line.waiters.first())
+            && state.waiters[first].serial < serial
+        {
             let is_last = state.waiters[first].neighbours.next.is_none();
-            let alarm = state.stop_waiting(first);
-            drop(state);
-            drop(alarm.and_then(|alarm| alarm.ring()));
+            ring(state, first);
             if is_last {
                 return;
             }
+            state = self.state.lock();
         }
     }
 }
 
+/// Wakes the waiter under `key`, if there is one.
+fn ring(mut state: Guard<'_, State>, key: Key<Waiter>) {
+    let waiter = state.waiters.get(key).is_some().then(|| state.remove(key));
+    drop(state);
+    if let Some(waiter) = waiter {
+        drop(waiter.alarm.ring());
+    }
+}
+
+impl Line {
+    /// Waits without a ticket may have been given up, and only waking them tells: the others come back. That
+    /// is done when the line is long, and twice as long as those that may still be coming back make it.
+    fn needs_purge(&mut self, clock: &Clock) -> bool {
+        if self.len <= SEARCHED {
+            return false;
+        }
+        let (now, (then, len)) = (clock.now(), self.purged);
+        let needs = self.len > 2 * len || now.0 > then.0 + PURGE_SETTLES;
+        if needs {
+            self.purged = (now, self.len);
+        }
+        needs
+    }
+}
+
 impl State {
-    fn stop_waiting(&mut self, waiter: WaiterKey) -> Option<Alarm> {
-        let (descriptor, direction, alarm) = self.waiters[waiter].waiting.take()?;
-        self.descriptors[descriptor].waiters[direction as usize].remove(&mut self.waiters, waiter);
-        Some(alarm)
+    fn line(&mut self, id: LineId) -> Option<&mut Line> {
+        match id {
+            LineId::Of(key, _) if self.descriptors.get(key).is_none() => None,
+            _ => Some(self.line_and_waiters(id).0),
+        }
+    }
+
+    fn line_and_waiters(&mut self, id: LineId) -> (&mut Line, &mut Table<Waiter>) {
+        let line = match id {
+            LineId::Of(key, interest) => &mut self.descriptors[key].lines[interest as usize],
+            LineId::Retry => &mut self.retries,
+        };
+        (line, &mut self.waiters)
+    }
+
+    /// A wait that `waiter` renews, since neither has a ticket and they have one waker.
+    fn earlier_wait(&mut self, waiter: &Waiter) -> Option<Key<Waiter>> {
+        let (line, waiters) = self.line_and_waiters(waiter.line);
+        let first = waiter.waker.and(line.waiters.first());
+        let keys = std::iter::successors(first, |&key| waiters[key].neighbours.next);
+        keys.take(SEARCHED)
+            .find(|&key| waiters[key].waker == waiter.waker)
+    }
+
+    fn push(&mut self, waiter: Waiter) -> Ticket {
+        let serial = self.next_serial;
+        self.next_serial += 1;
+        let (line, waiters) = self.line_and_waiters(waiter.line);
+        let key = waiters.insert(Waiter { serial, ..waiter });
+        line.waiters.push(waiters, key);
+        line.len += 1;
+        Ticket(key, serial)
+    }
+
+    #[must_use = "drop it after unlocking"]
+    fn remove(&mut self, key: Key<Waiter>) -> Waiter {
+        let (line, waiters) = self.line_and_waiters(self.waiters[key].line);
+        line.waiters.remove(waiters, key);
+        line.len -= 1;
+        waiters.remove(key)
     }
 }

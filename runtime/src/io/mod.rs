@@ -3,7 +3,6 @@
 //! A descriptor is watched by the lane of the task that awaits it, and follows that task when it is
 //! boosted. In `block_on` the calling thread watches it.
 
-mod list;
 mod source;
 
 use std::fmt;
@@ -15,8 +14,8 @@ use std::task::{Context, Poll};
 
 use futures_io::{AsyncRead, AsyncWrite};
 
-use self::source::{Caller, Source};
-use crate::os::epoll::{self, Direction};
+use self::source::Source;
+use crate::os::epoll::{self, Interest};
 
 /// Makes a descriptor's non-blocking operations awaitable.
 ///
@@ -38,6 +37,10 @@ use crate::os::epoll::{self, Direction};
 /// assert_eq!(message, "note on");
 /// # Ok::<(), std::io::Error>(())
 /// ```
+///
+/// # Errors
+///
+/// A blocking closure whose executor waits here gets an error when the runtime shuts down.
 ///
 /// # Panics
 ///
@@ -64,7 +67,7 @@ impl<T: AsFd> Async<T> {
     ///
     /// It consumes nothing.
     pub async fn readable(&self) -> io::Result<()> {
-        self.ready(Direction::Read).await
+        self.ready(Interest::Read).await
     }
 
     /// Waits until a write would not block, which includes an error.
@@ -73,17 +76,27 @@ impl<T: AsFd> Async<T> {
     ///
     /// It consumes nothing.
     pub async fn writable(&self) -> io::Result<()> {
-        self.ready(Direction::Write).await
+        self.ready(Interest::Write).await
     }
 
-    async fn ready(&self, direction: Direction) -> io::Result<()> {
+    /// Waits for a priority event (`POLLPRI`): an edge on a sysfs GPIO, a V4L2 event, or urgent data on a
+    /// socket. An error or a hang-up ends the wait too.
+    ///
+    /// # Cancel safety
+    ///
+    /// It consumes nothing.
+    pub async fn priority_event(&self) -> io::Result<()> {
+        self.ready(Interest::Priority).await
+    }
+
+    async fn ready(&self, interest: Interest) -> io::Result<()> {
         let check = |io: &T| {
-            direction
+            interest
                 .is_ready(io.as_fd())?
                 .then_some(())
                 .ok_or(io::ErrorKind::WouldBlock.into())
         };
-        self.repeat(direction, check).await
+        self.repeat(interest, check).await
     }
 }
 
@@ -107,7 +120,7 @@ impl<T> Async<T> {
     ///
     /// It ends in the poll in which `operation` succeeds, so dropping it loses no result.
     pub async fn read_with<R>(&self, operation: impl FnMut(&T) -> io::Result<R>) -> io::Result<R> {
-        self.repeat(Direction::Read, operation).await
+        self.repeat(Interest::Read, operation).await
     }
 
     /// Like [`read_with`](Self::read_with), waiting for the descriptor to become writable.
@@ -116,36 +129,53 @@ impl<T> Async<T> {
     ///
     /// As for `read_with`.
     pub async fn write_with<R>(&self, operation: impl FnMut(&T) -> io::Result<R>) -> io::Result<R> {
-        self.repeat(Direction::Write, operation).await
+        self.repeat(Interest::Write, operation).await
+    }
+
+    /// Like [`read_with`](Self::read_with), waiting for a [priority event](Self::priority_event).
+    ///
+    /// # Cancel safety
+    ///
+    /// As for `read_with`.
+    pub async fn priority_with<R>(
+        &self,
+        operation: impl FnMut(&T) -> io::Result<R>,
+    ) -> io::Result<R> {
+        self.repeat(Interest::Priority, operation).await
     }
 
     async fn repeat<R>(
         &self,
-        direction: Direction,
+        interest: Interest,
         mut operation: impl FnMut(&T) -> io::Result<R>,
     ) -> io::Result<R> {
-        let mut interest = self.source.lend(direction);
-        poll_fn(move |cx| interest.poll(cx, || operation(&self.io))).await
+        let mut wait = None;
+        poll_fn(move |cx| {
+            self.source.poll(interest, cx.waker(), Some(&mut wait), || {
+                operation(&self.io)
+            })
+        })
+        .await
     }
 
     fn poll_with<'a, R>(
         &'a self,
-        direction: Direction,
+        interest: Interest,
         cx: &mut Context<'_>,
         mut operation: impl FnMut(&'a T) -> io::Result<R>,
     ) -> Poll<io::Result<R>> {
         self.source
-            .poll(direction, Caller::OneOfMany, cx, || operation(&self.io))
+            .poll(interest, cx.waker(), None, || operation(&self.io))
     }
 
-    fn poll_alone<R>(
+    fn poll_mut<R>(
         self: Pin<&mut Self>,
-        direction: Direction,
+        interest: Interest,
         cx: &mut Context<'_>,
         mut operation: impl FnMut(&mut T) -> io::Result<R>,
     ) -> Poll<io::Result<R>> {
         let Self { source, io } = self.get_mut();
-        source.poll(direction, Caller::Alone, cx, || operation(io))
+        source.poll(interest, cx.waker(), None, || operation(io))
     }
 }
 
@@ -158,7 +188,7 @@ where
         cx: &mut Context<'_>,
         buffer: &mut [u8],
     ) -> Poll<io::Result<usize>> {
-        self.poll_with(Direction::Read, cx, |mut io| io.read(buffer))
+        self.poll_with(Interest::Read, cx, |mut io| io.read(buffer))
     }
 
     fn poll_read_vectored(
@@ -166,7 +196,7 @@ where
         cx: &mut Context<'_>,
         buffers: &mut [IoSliceMut<'_>],
     ) -> Poll<io::Result<usize>> {
-        self.poll_with(Direction::Read, cx, |mut io| io.read_vectored(buffers))
+        self.poll_with(Interest::Read, cx, |mut io| io.read_vectored(buffers))
     }
 }
 
@@ -179,7 +209,7 @@ where
         cx: &mut Context<'_>,
         buffer: &[u8],
     ) -> Poll<io::Result<usize>> {
-        self.poll_with(Direction::Write, cx, |mut io| io.write(buffer))
+        self.poll_with(Interest::Write, cx, |mut io| io.write(buffer))
     }
 
     fn poll_write_vectored(
@@ -187,11 +217,11 @@ where
         cx: &mut Context<'_>,
         buffers: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
-        self.poll_with(Direction::Write, cx, |mut io| io.write_vectored(buffers))
+        self.poll_with(Interest::Write, cx, |mut io| io.write_vectored(buffers))
     }
 
     fn poll_flush(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        self.poll_with(Direction::Write, cx, |mut io| io.flush())
+        self.poll_with(Interest::Write, cx, |mut io| io.flush())
     }
 
     fn poll_close(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
@@ -205,7 +235,7 @@ impl<T: Read> AsyncRead for Async<T> {
         cx: &mut Context<'_>,
         buffer: &mut [u8],
     ) -> Poll<io::Result<usize>> {
-        self.poll_alone(Direction::Read, cx, |io| io.read(buffer))
+        self.poll_mut(Interest::Read, cx, |io| io.read(buffer))
     }
 
     fn poll_read_vectored(
@@ -213,7 +243,7 @@ impl<T: Read> AsyncRead for Async<T> {
         cx: &mut Context<'_>,
         buffers: &mut [IoSliceMut<'_>],
     ) -> Poll<io::Result<usize>> {
-        self.poll_alone(Direction::Read, cx, |io| io.read_vectored(buffers))
+        self.poll_mut(Interest::Read, cx, |io| io.read_vectored(buffers))
     }
 }
 
@@ -223,7 +253,7 @@ impl<T: Write> AsyncWrite for Async<T> {
         cx: &mut Context<'_>,
         buffer: &[u8],
     ) -> Poll<io::Result<usize>> {
-        self.poll_alone(Direction::Write, cx, |io| io.write(buffer))
+        self.poll_mut(Interest::Write, cx, |io| io.write(buffer))
     }
 
     fn poll_write_vectored(
@@ -231,11 +261,11 @@ impl<T: Write> AsyncWrite for Async<T> {
         cx: &mut Context<'_>,
         buffers: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
-        self.poll_alone(Direction::Write, cx, |io| io.write_vectored(buffers))
+        self.poll_mut(Interest::Write, cx, |io| io.write_vectored(buffers))
     }
 
     fn poll_flush(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        self.poll_alone(Direction::Write, cx, |io| io.flush())
+        self.poll_mut(Interest::Write, cx, |io| io.flush())
     }
 
     fn poll_close(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {

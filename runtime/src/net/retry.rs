@@ -4,8 +4,12 @@
 //! the sender is not connected to. The sender polls as writable all the while, so waiting for that
 //! would spin, and at a real-time level would keep the receiver from ever making room.
 
+use std::future::poll_fn;
 use std::io::{self, ErrorKind};
+use std::task::Poll;
 use std::time::Duration;
+
+use async_pi_graph::budget;
 
 use crate::time::sleep;
 
@@ -18,6 +22,7 @@ pub(super) async fn retry_while_full<R>(
 ) -> io::Result<R> {
     let mut pause = FIRST_PAUSE;
     loop {
+        poll_fn(|cx| budget::poll(cx.waker(), || Poll::Ready(()))).await;
         match attempt() {
             Err(error) if error.kind() == ErrorKind::WouldBlock => {}
             result => return result,

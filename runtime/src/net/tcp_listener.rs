@@ -3,7 +3,7 @@
 use std::io;
 use std::net::{self, SocketAddr};
 
-use socket2::{Domain, Socket, Type};
+use socket2::{Domain, SockRef, Socket, Type};
 
 use super::TcpStream;
 use super::conversions::impl_conversions;
@@ -28,14 +28,42 @@ impl TcpListener {
         net::TcpListener::from(socket).try_into()
     }
 
-    /// Waits for a connection, and returns it with its peer's address.
+    /// Waits for a connection, and returns it with its peer's address. One that fails before it is accepted is
+    /// skipped.
     ///
     /// # Cancel safety
     ///
     /// Dropping the future loses no connection.
     pub async fn accept(&self) -> io::Result<(TcpStream, SocketAddr)> {
-        let (stream, peer) = self.io.read_with(|listener| listener.accept()).await?;
-        Ok((stream.try_into()?, peer))
+        loop {
+            match self.io.read_with(|listener| listener.accept()).await {
+                Err(error) if self.lost_one_connection(&error) => {}
+                accepted => {
+                    return accepted.and_then(|(stream, peer)| Ok((stream.try_into()?, peer)));
+                }
+            }
+        }
+    }
+
+    /// Linux passes on the network error of a new connection, and accept(2) says to try again.
+    fn lost_one_connection(&self, error: &io::Error) -> bool {
+        match error.raw_os_error() {
+            Some(
+                libc::ECONNABORTED
+                | libc::EHOSTDOWN
+                | libc::EHOSTUNREACH
+                | libc::ENETDOWN
+                | libc::ENETUNREACH
+                | libc::ENONET
+                | libc::ENOPROTOOPT
+                | libc::EPROTO,
+            ) => true,
+            // A socket that is no stream gives this one for ever.
+            Some(libc::EOPNOTSUPP) => SockRef::from(&self.io)
+                .r#type()
+                .is_ok_and(|kind| kind == Type::STREAM),
+            _ => false,
+        }
     }
 
     /// The address that this socket listens on.

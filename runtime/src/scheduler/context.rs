@@ -11,7 +11,7 @@ use async_pi_kernel::shim::thread_local;
 use super::task::TaskRef;
 use super::{Lane, QueueId, Scheduler};
 use crate::driver::Driver;
-use crate::driver::timers::Moment;
+use crate::driver::timers::Timers;
 
 /// A call of `block_on`.
 pub struct BlockOn {
@@ -66,6 +66,8 @@ thread_local! {
     static ENTERED: ManuallyDrop<RefCell<Entry>> = const { ManuallyDrop::new(RefCell::new((None, 0))) };
     /// The run queue that this thread took.
     pub static RUN_QUEUE: Cell<Option<QueueId>> = const { Cell::new(None) };
+    /// This worker is waking tasks between polls, and picks one next.
+    pub static DRIVING: Cell<bool> = const { Cell::new(false) };
     /// The task being polled has asked to be queued again.
     pub static YIELDED: Cell<bool> = const { Cell::new(false) };
 }
@@ -113,7 +115,14 @@ pub struct Home<'a> {
     lane: Option<&'a Lane>,
 }
 
-impl Home<'_> {
+impl<'a> Home<'a> {
+    fn of(lane: &'a Lane) -> Self {
+        Self {
+            driver: &lane.driver,
+            lane: Some(lane),
+        }
+    }
+
     /// Runs `body` with the caller's home, or returns `None` outside a runtime.
     pub fn with<R>(body: impl FnOnce(Home<'_>) -> R) -> Option<R> {
         with_block_on(|block_on| match block_on {
@@ -121,27 +130,33 @@ impl Home<'_> {
                 driver: &block_on.driver,
                 lane: None,
             })),
-            None => with_task(|task| {
-                let lane = task?.lane_for_events();
-                Some(body(Home {
-                    driver: &lane.driver,
-                    lane: Some(lane),
-                }))
+            None => with_task(|task| match task {
+                Some(task) => Some(body(Home::of(task.lane_for_events()))),
+                None => entered().map(|scheduler| body(Home::of(scheduler.lane(0)))),
             }),
         })
     }
 
-    /// Call after setting a timer.
-    pub fn timer_set(&self, at: Moment) {
+    /// The driver's heap that the calling thread has most to itself.
+    #[inline]
+    pub fn timers(&self) -> &Arc<Timers> {
+        let index = self
+            .lane
+            .map_or(0, |lane| lane.nearest_run_queue().id.index());
+        &self.driver.timers[index]
+    }
+
+    /// Call after setting a timer that is the earliest.
+    pub fn timer_set(&self) {
         if let Some(lane) = self.lane {
-            lane.idle.timer_set(&lane.run_queues, at);
+            lane.idle.timer_set(&lane.driver);
         }
     }
 
     /// Call after beginning to wait for a descriptor.
     pub fn descriptor_awaited(&self) {
         if let Some(lane) = self.lane {
-            lane.idle.descriptor_awaited(&lane.run_queues);
+            lane.idle.leave_futex();
         }
     }
 }

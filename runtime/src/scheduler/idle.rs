@@ -1,164 +1,240 @@
-//! Which workers of a lane have nothing to do, and whom to wake when that changes.
+//! How the workers of a lane sleep, and what wakes them. None spins, and all are alike.
 //!
-//! A worker is *busy*, *searching* or *asleep*. Whoever queues a task wakes a sleeper unless someone is
-//! searching. In return a worker that stops searching, to sleep or to work, looks at every queue under
-//! its lock afterwards. A searching worker may doze beside a busy one, and then wakes by itself.
+//! A worker counts itself as asleep and then looks at every queue, under its lock. Whoever queues a task
+//! afterwards sees the count, and wakes one. That one [passes on](Idle::pass_on) whatever else it finds.
 //!
-//! One sleeper is the *watcher*, whose sleep also ends for the lane's timers and descriptors.
+//! | Sleep in | When | A new timer |
+//! |---|---|---|
+//! | the lane's epoll | it has descriptors, or is the normal lane and has several workers | moves its timerfd, and wakes nobody |
+//! | a futex, until the next timer | otherwise: that needs no descriptor, and is prompter | wakes them all |
 //!
-//! Only a worker changes its own state, so a waker that is preempted half-way has changed nothing that
-//! would keep the next one from waking it again.
+//! Only a worker changes the counts, and a waker notes its system call only after making it. So one that is
+//! preempted half-way has changed nothing that would keep the next from waking a worker.
 
-use std::cell::Cell;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
+use std::time::{Duration, Instant};
 
-use async_pi_kernel::shim::{AtomicBool, AtomicU32, AtomicU64};
+use async_pi_kernel::shim::{AtomicU32, AtomicU64};
+use async_pi_kernel::sys::futex;
 
-use super::context;
 use super::lane::Lane;
 use super::run_queue::RunQueue;
-use crate::driver::timers::Moment;
+use crate::driver::Driver;
+use crate::driver::clock::Moment;
 use crate::os;
 use crate::os::epoll::Events;
 
-const SEARCHING: u32 = 1;
-const ASLEEP: u32 = 1 << 16;
+/// How long a task that its own worker is about to take is left to it. Waking another costs more than most
+/// polls, and has two tasks that take turns cross between CPUs at every step.
+const GRACE: Duration = Duration::from_micros(100);
+/// How soon the normal lane wakes for timers after it has fired some, in nanoseconds. It is the slack that the
+/// kernel gives an ordinary thread.
+const SLACK: u64 = 50_000;
 
-pub struct Idle {
-    /// Two counts, in units of [`SEARCHING`] and [`ASLEEP`].
-    workers: AtomicU32,
-    /// The watcher's run queue plus one, or 0.
-    watcher: AtomicU32,
-    watches_until: AtomicU64,
-    watches_io: AtomicBool,
+const ON_FUTEX: u64 = 1;
+const IN_EPOLL: u64 = 1 << 16;
+const CHANGE: u64 = 1 << 32;
+
+/// Two counts, in units of [`ON_FUTEX`] and [`IN_EPOLL`], and how often they have changed.
+#[derive(Clone, Copy)]
+struct Sleepers(u64);
+
+impl Sleepers {
+    fn on_futex(self) -> u16 {
+        self.0 as u16
+    }
+
+    fn in_epoll(self) -> bool {
+        (self.0 / IN_EPOLL) as u16 != 0
+    }
+
+    fn any(self) -> bool {
+        self.0 as u32 != 0
+    }
 }
 
-impl Default for Idle {
-    fn default() -> Self {
-        Self {
-            workers: AtomicU32::new(0),
-            watcher: AtomicU32::new(0),
-            watches_until: AtomicU64::new(Moment::NEVER.0),
-            watches_io: AtomicBool::new(false),
-        }
-    }
+/// How soon a queued task needs another worker.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Urgency {
+    Now,
+    /// Only if the calling worker has not got round to it in [`GRACE`].
+    Soon,
+}
+
+pub struct Idle {
+    sleepers: AtomicU64,
+    /// The sleepers as they were when one was last woken. Until they change, one is on its way.
+    woken: AtomicU64,
+    /// The same, for one that wakes within [`GRACE`].
+    wakes_soon: AtomicU64,
+    futex: AtomicU32,
+    /// When timers were last due.
+    fired: AtomicU64,
+    /// Whether throughput counts for more than the last microseconds.
+    is_relaxed: bool,
+    /// How long before a timer the workers stop sleeping, in nanoseconds.
+    early: u64,
 }
 
 impl Idle {
+    pub fn new(is_relaxed: bool, wake_early: Duration) -> Self {
+        Self {
+            sleepers: AtomicU64::new(0),
+            woken: AtomicU64::new(0),
+            wakes_soon: AtomicU64::new(0),
+            futex: AtomicU32::new(0),
+            fired: AtomicU64::new(0),
+            is_relaxed,
+            early: wake_early.as_nanos().try_into().unwrap_or(u64::MAX),
+        }
+    }
+
+    #[inline]
+    fn sleepers(&self) -> Sleepers {
+        Sleepers(self.sleepers.load(SeqCst))
+    }
+
     /// Sees to it that an idle worker, if there is one, looks for work.
     #[inline]
-    pub fn notify(&self, run_queues: &[RunQueue]) {
-        if self.needs_waking() {
-            self.wake_one(run_queues);
+    pub fn notify(&self, driver: &Driver, urgency: Urgency) {
+        let sleepers = self.sleepers();
+        let is_noted = |note: &AtomicU64| note.load(SeqCst) == sleepers.0;
+        if sleepers.any()
+            && !is_noted(&self.woken)
+            && !(urgency == Urgency::Soon && is_noted(&self.wakes_soon))
+        {
+            self.wake_one(driver, sleepers, urgency);
         }
     }
 
+    #[inline(never)]
+    fn wake_one(&self, driver: &Driver, sleepers: Sleepers, urgency: Urgency) {
+        if sleepers.on_futex() != 0 {
+            self.wake_futex(1);
+        } else if let Some(epoll) = driver.reactor.epoll() {
+            if urgency == Urgency::Soon && self.is_relaxed {
+                epoll.advance_timer(Instant::now() + GRACE);
+                return self.wakes_soon.store(sleepers.0, SeqCst);
+            }
+            epoll.ring();
+        }
+        self.woken.store(sleepers.0, SeqCst);
+    }
+
+    fn wake_futex(&self, count: u16) {
+        if count != 0 {
+            self.futex.fetch_add(1, SeqCst);
+            (0..count).for_each(|_| futex::wake(&self.futex));
+        }
+    }
+
+    /// Has those that sleep on the futex look again, for a descriptor is awaited or the driver has closed.
     #[inline]
-    fn needs_waking(&self) -> bool {
-        let workers = self.workers.load(SeqCst);
-        workers >= ASLEEP && workers.is_multiple_of(ASLEEP)
+    pub fn leave_futex(&self) {
+        self.wake_futex(self.sleepers().on_futex());
     }
 
-    fn wake_one(&self, run_queues: &[RunQueue]) {
-        let watcher = self.watcher();
-        let mut sleepers = run_queues
-            .iter()
-            .enumerate()
-            .filter(|(_, run_queue)| run_queue.asleep.load(SeqCst));
-        let Some(first) = sleepers.next() else { return };
-        let (_, run_queue) = if Some(first.0) == watcher {
-            sleepers.next().unwrap_or(first)
-        } else {
-            first
-        };
-        let own = context::RUN_QUEUE
-            .with(Cell::get)
-            .filter(|own| own.shares_lane_with(run_queue.id));
-        let say = |is_waking| {
-            own.inspect(|own| run_queues[own.index()].is_waking.store(is_waking, Relaxed))
-        };
-        say(true);
-        run_queue.parker.unpark();
-        say(false);
+    /// Call after setting the driver's earliest timer.
+    pub fn timer_set(&self, driver: &Driver) {
+        self.leave_futex();
+        self.watch_timers(driver);
     }
 
-    fn watcher(&self) -> Option<usize> {
-        (self.watcher.load(SeqCst) as usize).checked_sub(1)
-    }
-
-    pub fn has_watcher(&self) -> bool {
-        self.watcher().is_some()
-    }
-
-    pub fn timer_set(&self, run_queues: &[RunQueue], at: Moment) {
-        self.alert_watcher(run_queues, || at.0 < self.watches_until.load(SeqCst));
-    }
-
-    pub fn descriptor_awaited(&self, run_queues: &[RunQueue]) {
-        self.alert_watcher(run_queues, || !self.watches_io.load(SeqCst));
-    }
-
-    fn alert_watcher(&self, run_queues: &[RunQueue], would_miss_it: impl FnOnce() -> bool) {
-        match self.watcher() {
-            Some(watcher) if would_miss_it() => run_queues[watcher].parker.unpark(),
-            Some(_) => {}
-            None => self.notify(run_queues),
+    fn watch_timers(&self, driver: &Driver) {
+        if self.sleepers().in_epoll()
+            && let Some(deadline) = self.deadline(driver, driver.earliest())
+            && let Some(epoll) = driver.reactor.epoll()
+        {
+            epoll.advance_timer(deadline);
         }
     }
 
-    /// Returns how many others are searching.
-    pub fn begin_search(&self) -> u32 {
-        self.workers.fetch_add(SEARCHING, SeqCst) % ASLEEP
+    pub fn timers_fired(&self, now: Moment) {
+        if self.is_relaxed {
+            self.fired.store(now.0, Relaxed);
+        }
     }
 
-    /// The caller has found a task. It has to [`pass_on`](Self::pass_on) before it polls that.
-    pub fn end_search(&self) {
-        self.workers.fetch_sub(SEARCHING, SeqCst);
+    /// When to wake for a timer that is `due`.
+    fn deadline(&self, driver: &Driver, due: Moment) -> Option<Instant> {
+        driver.clock.instant(match self.early {
+            _ if due == Moment::NEVER => due,
+            0 if self.is_relaxed => due.max(Moment(self.fired.load(Relaxed) + SLACK)),
+            early => Moment(due.0.saturating_sub(early)),
+        })
+    }
+
+    /// Whether a timer is so near that the lane has asked to spin for it.
+    pub fn spins(&self, driver: &Driver) -> bool {
+        self.early != 0
+            && self
+                .deadline(driver, driver.next_due())
+                .is_some_and(|at| at <= Instant::now())
     }
 
     /// Leaves whatever else there is to a sleeper, as the caller's poll may be long.
-    pub fn pass_on(&self, lane: &Lane) {
-        if self.needs_waking()
-            && (lane.driver.is_active() && !self.has_watcher()
-                || lane.run_queues.iter().any(RunQueue::has_work))
-        {
-            self.wake_one(&lane.run_queues);
+    pub fn pass_on(&self, lane: &Lane, urgency: Urgency) {
+        if self.sleepers().any() {
+            if lane.run_queues.iter().any(RunQueue::has_work) {
+                self.notify(&lane.driver, urgency);
+            }
+            self.watch_timers(&lane.driver);
         }
     }
 
-    /// Puts a searching worker to sleep, unless a queue has work. It is searching again afterwards.
-    pub fn sleep(&self, lane: &Lane, run_queue: &RunQueue, events: &mut Events) {
-        run_queue.asleep.store(true, SeqCst);
-        self.workers.fetch_add(ASLEEP - SEARCHING, SeqCst);
-        let mut reactor = None;
-        if lane.run_queues.iter().any(RunQueue::has_work) {
-            // It came while this worker still counted as searching.
-        } else if self
-            .watcher
-            .compare_exchange(0, run_queue.id.index() as u32 + 1, SeqCst, SeqCst)
-            .is_err()
-        {
-            run_queue.parker.park(None);
-        } else {
-            // Between watches these two say "nothing", so whoever adds something after the reads here
-            // finds a reason to unpark.
-            let until = lane.driver.timers.earliest();
-            reactor = lane.driver.busy_reactor();
-            self.watches_until.store(until.0, SeqCst);
-            self.watches_io.store(reactor.is_some(), SeqCst);
-            if lane.level == 0 && until != Moment::NEVER && reactor.is_none() {
-                os::thread::drop_timer_slack();
-            }
-            lane.driver
-                .sleep(&run_queue.parker, until, reactor.as_deref(), events);
-            self.watches_until.store(Moment::NEVER.0, SeqCst);
-            self.watches_io.store(false, SeqCst);
-            self.watcher.store(0, SeqCst);
+    /// Delivers the descriptors' events, unless a sleeper will. The caller has to [`pass_on`](Self::pass_on).
+    pub fn look(&self, driver: &Driver, events: &mut Events) {
+        if !self.sleepers().in_epoll() {
+            driver.reactor.turn(events);
+            self.take_back_wakes();
         }
-        self.workers.fetch_sub(ASLEEP - SEARCHING, SeqCst);
-        run_queue.asleep.store(false, SeqCst);
-        if let Some(reactor) = reactor {
-            reactor.deliver(events);
+    }
+
+    /// A look at epoll may have taken what was meant to wake a sleeper.
+    fn take_back_wakes(&self) {
+        if self.sleepers().in_epoll() {
+            self.sleepers.fetch_add(CHANGE, SeqCst);
         }
+    }
+
+    /// Sleeps unless a queue has work, and delivers the descriptors' events. `awake` is called in between.
+    pub fn sleep(&self, lane: &Lane, events: &mut Events, awake: impl FnOnce()) {
+        let driver = &*lane.driver;
+        let shares_epoll = self.is_relaxed && lane.run_queues.len() > 1;
+        let epoll = (shares_epoll || driver.reactor.has_io()).then(|| driver.reactor.epoll());
+        let due = driver.next_due();
+        let Some(epoll) = epoll.flatten() else {
+            let seen = self.futex.load(SeqCst);
+            self.counted(lane, ON_FUTEX, || {
+                let deadline = self.deadline(driver, driver.earliest());
+                if lane.level == 0 && deadline.is_some() {
+                    os::thread::drop_timer_slack();
+                }
+                if !driver.reactor.has_io() && !driver.timers[0].is_closed() {
+                    futex::wait(&self.futex, seen, deadline);
+                }
+            });
+            return awake();
+        };
+        // This may undo a wake that was to come soon. The counts change afterwards, and so say that.
+        epoll.set_timer(self.deadline(driver, due));
+        self.counted(lane, IN_EPOLL, || {
+            self.watch_timers(driver);
+            epoll.wait(events);
+        });
+        awake();
+        let looks_again = events.is_full();
+        driver.reactor.deliver(&epoll, events);
+        if looks_again {
+            self.take_back_wakes();
+        }
+    }
+
+    fn counted(&self, lane: &Lane, unit: u64, sleep: impl FnOnce()) {
+        self.sleepers.fetch_add(CHANGE + unit, SeqCst);
+        if !lane.run_queues.iter().any(RunQueue::has_work) {
+            sleep();
+        }
+        self.sleepers.fetch_add(CHANGE - unit, SeqCst);
     }
 }

@@ -4,17 +4,18 @@ use std::ffi::{CStr, CString};
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Acquire, Release};
+use std::time::Duration;
 
 use async_pi_kernel::shim::AtomicBool;
 
 use super::context;
 use super::idle::Idle;
-use super::padded::Padded;
 use super::run_queue::RunQueue;
 use super::stats::Stats;
 use crate::Priority;
 use crate::driver::Driver;
 use crate::os::cpus::CpuSet;
+use crate::padded::Padded;
 use crate::rights::Rights;
 
 /// 0 for the normal lane, and otherwise the lowest real-time level that the lane serves.
@@ -26,6 +27,7 @@ pub const SPARE_NAME: &CStr = c"pi-spare";
 pub struct LanePlan {
     pub workers: u16,
     pub cpus: CpuSet,
+    pub wake_early: Duration,
 }
 
 pub struct Lane {
@@ -63,6 +65,11 @@ impl Lane {
             0 => SPARE_NAME.into(),
             _ => c_string(format!("pi-spare-{level}")),
         };
+        let driver = Arc::new(Driver::new(plan.workers.into()));
+        // Loom does not model epoll.
+        if index == 0 && plan.workers > 1 && !cfg!(loom) {
+            driver.reactor.open();
+        }
         Self {
             index,
             level,
@@ -72,8 +79,8 @@ impl Lane {
             spare_name,
             run_queues: RunQueue::row(index, plan.workers, &priorities),
             priorities,
-            driver: Arc::new(Driver::new()),
-            idle: Padded::default(),
+            driver,
+            idle: Padded(Idle::new(index == 0, plan.wake_early)),
             stats: Padded::default(),
             open: AtomicBool::new(false),
         }
@@ -87,6 +94,12 @@ impl Lane {
 
     pub(super) fn set_open(&self) {
         self.open.store(true, Release);
+    }
+
+    /// Wakes its workers, and whoever else still waits for its timers and descriptors.
+    pub(super) fn close(&self) {
+        self.driver.close();
+        self.idle.leave_futex();
     }
 
     /// The calling worker's run queue if it is in this lane, where the data is, or else the first.

@@ -9,7 +9,6 @@ mod lane;
 #[cfg(all(test, loom))]
 mod loom_tests;
 pub mod pacing;
-mod padded;
 mod pool;
 mod pool_thread;
 mod ready_queue;
@@ -18,6 +17,7 @@ mod stats;
 pub mod task;
 mod worker;
 
+use std::cell::Cell;
 use std::io;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{Acquire, Release};
@@ -29,6 +29,7 @@ use async_pi_kernel::shim::AtomicBool;
 
 use self::blocking::{Blocking, NO_LANE};
 use self::event::EventSink;
+use self::idle::Urgency;
 pub use self::lane::{Lane, LaneIndex, LanePlan};
 use self::pool::Pool;
 pub use self::pool::ThreadSettings;
@@ -162,12 +163,23 @@ impl Scheduler {
         }
     }
 
-    /// Call after queueing a task in `lane`.
+    /// Unlocks a queue in which a task has become ready, and sees to it that a worker comes.
     #[inline]
-    pub fn notify(&self, lane: LaneIndex) {
-        let lane = self.lane(lane);
+    pub fn notify(&self, queue: LockedQueue<'_>) {
+        let (id, len) = (queue.id(), queue.len());
+        drop(queue);
+        let is_own = context::RUN_QUEUE.with(Cell::get) == Some(id);
+        if is_own && context::DRIVING.with(Cell::get) {
+            return;
+        }
+        let lane = self.lane(id.lane());
         self.ensure_open(lane);
-        lane.idle.notify(&lane.run_queues);
+        let urgency = if is_own && len == 1 {
+            Urgency::Soon
+        } else {
+            Urgency::Now
+        };
+        lane.idle.notify(&lane.driver, urgency);
     }
 
     #[inline]
@@ -191,10 +203,10 @@ impl Scheduler {
         for run_queue in run_queues.chain([self.blocking.home()]) {
             // A spawn that has the lock after this sees the closing. An earlier one is found below.
             drop(run_queue.lock());
-            run_queue.parker.unpark();
         }
         // Tasks go first: a blocking closure may be waiting for something that one of them holds.
         self.tasks().for_each(|task| task.shut_down());
+        self.lanes.iter().for_each(Lane::close);
         self.pool.join(deadline);
     }
 }

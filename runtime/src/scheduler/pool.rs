@@ -31,7 +31,15 @@ pub struct ThreadSettings {
 impl ThreadSettings {
     #[cfg(feature = "tokio")]
     pub fn enter_tokio(&self) -> Option<tokio::runtime::EnterGuard<'_>> {
-        self.tokio.as_ref().map(tokio::runtime::Handle::enter)
+        // In a thread-local's destructor tokio's own may have gone, and entering would panic.
+        let is_gone = || {
+            tokio::runtime::Handle::try_current()
+                .is_err_and(|error| error.is_thread_local_destroyed())
+        };
+        self.tokio
+            .as_ref()
+            .filter(|_| !is_gone())
+            .map(tokio::runtime::Handle::enter)
     }
 
     fn most_spares(&self) -> usize {

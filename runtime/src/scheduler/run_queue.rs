@@ -3,13 +3,16 @@
 use std::ops::{Deref, DerefMut, RangeInclusive};
 use std::sync::atomic::Ordering::Relaxed;
 
-use async_pi_kernel::shim::{AtomicBool, AtomicU8, AtomicU32, AtomicU64};
-use async_pi_kernel::{Guard, Lock, Parker, Rank};
+use async_pi_kernel::shim::{AtomicU8, AtomicU32, AtomicU64};
+use async_pi_kernel::{Guard, Lock, Rank};
 
 use super::lane::LaneIndex;
-use super::padded::Padded;
 use super::ready_queue::ReadyQueue;
 use crate::Priority;
+use crate::padded::Padded;
+
+/// For about how many nanoseconds the top tasks of a queue are left to its own worker.
+const NEGLECT: u64 = 1 << 20;
 
 /// Names a run queue within the whole process.
 ///
@@ -50,14 +53,17 @@ impl QueueId {
 
 pub struct RunQueue {
     work: Padded<Work>,
-    /// The rank of the queue's top priority plus one, or 0. Other workers read it before each poll, and
-    /// it seldom changes.
-    top: Padded<AtomicU8>,
+    hint: Padded<Hint>,
     pub id: QueueId,
-    pub parker: Parker,
-    pub asleep: AtomicBool,
-    /// Its worker is in the system call that wakes another. Only a hint, so loom need not see it.
-    pub is_waking: std::sync::atomic::AtomicBool,
+}
+
+/// What other workers read before each poll. It seldom changes.
+#[derive(Default)]
+struct Hint {
+    /// The rank of the queue's top priority plus one, or 0.
+    top: AtomicU8,
+    /// When its worker last took a task of that priority, in units of [`NEGLECT`].
+    served: std::sync::atomic::AtomicU64,
 }
 
 /// What a run queue's own worker writes at every poll.
@@ -84,11 +90,8 @@ impl RunQueue {
             });
             Self {
                 work,
-                top: Padded::default(),
+                hint: Padded::default(),
                 id,
-                parker: Parker::new(),
-                asleep: AtomicBool::new(false),
-                is_waking: false.into(),
             }
         };
         (0..count).map(run_queue).collect()
@@ -119,10 +122,24 @@ impl RunQueue {
     /// A recent value of the queue's top priority.
     #[inline]
     pub fn top(&self) -> Option<Priority> {
-        self.top
+        self.hint
+            .top
             .load(Relaxed)
             .checked_sub(1)
             .map(Priority::from_rank)
+    }
+
+    /// Whether its worker has not taken a task of the top priority for a while. `now` is by its stopwatch.
+    #[inline]
+    pub fn is_neglected(&self, now: u64) -> bool {
+        self.hint.served.load(Relaxed) + 1 < now / NEGLECT
+    }
+
+    #[inline]
+    pub fn note_served(&self, now: u64) {
+        if self.hint.served.load(Relaxed) != now / NEGLECT {
+            self.hint.served.store(now / NEGLECT, Relaxed);
+        }
     }
 
     /// A recent length of the queue.
@@ -171,8 +188,8 @@ impl Drop for LockedQueue<'_> {
     fn drop(&mut self) {
         self.run_queue.work.backlog.store(self.queue.len(), Relaxed);
         let top = self.queue.top().map_or(0, |top| top.rank() + 1);
-        if top != self.run_queue.top.load(Relaxed) {
-            self.run_queue.top.store(top, Relaxed);
+        if top != self.run_queue.hint.top.load(Relaxed) {
+            self.run_queue.hint.top.store(top, Relaxed);
         }
     }
 }

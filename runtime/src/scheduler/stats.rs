@@ -72,6 +72,12 @@ impl Stopwatch {
         }
     }
 
+    /// The clock's reading at the last lap.
+    #[inline]
+    pub fn last(&self) -> u64 {
+        self.last
+    }
+
     /// At least how many nanoseconds it has been since the last call.
     #[inline]
     pub fn lap(&mut self) -> u64 {

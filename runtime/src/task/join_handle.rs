@@ -4,7 +4,7 @@ use std::any::Any;
 use std::fmt;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::pin::Pin;
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, ready};
 
 use async_pi_graph::{Joiner, budget};
 use async_pi_kernel::contain;
@@ -29,6 +29,7 @@ pub struct JoinHandle<T> {
     task: TaskRef,
     joiner: Joiner,
     lends: bool,
+    was_polled: bool,
     /// The result has been returned.
     spent: bool,
     /// Made where `T: 'static` is known, so that no method here needs that bound.
@@ -46,6 +47,7 @@ impl<T: 'static> JoinHandle<T> {
             task,
             joiner: Joiner::default(),
             lends: true,
+            was_polled: false,
             spent: false,
             unpack,
         }
@@ -133,7 +135,13 @@ impl<T> Future for JoinHandle<T> {
             !this.spent,
             "a `JoinHandle` was polled after it had given its result"
         );
-        budget::poll(cx.waker(), || this.poll_end(cx)).map(|()| this.take_result())
+        // Only once, or a busy branch of the same task could keep the result from being seen.
+        if !std::mem::replace(&mut this.was_polled, true) {
+            ready!(budget::check(cx.waker()));
+        }
+        ready!(this.poll_end(cx));
+        budget::spend();
+        Poll::Ready(this.take_result())
     }
 }
 

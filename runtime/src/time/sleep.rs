@@ -3,13 +3,12 @@
 use std::fmt;
 use std::pin::Pin;
 use std::sync::Arc;
-use std::task::{Context, Poll, Waker};
+use std::task::{Context, Poll, Waker, ready};
 use std::time::{Duration, Instant};
 
-use async_pi_graph::Listener;
+use async_pi_graph::{Listener, budget, current};
 
-use crate::driver::Driver;
-use crate::driver::timers::TimerKey;
+use crate::driver::timers::{TimerKey, Timers};
 use crate::scheduler::context::{self, Home};
 
 /// Waits for `duration`, counted from this call.
@@ -40,6 +39,7 @@ pub fn sleep_until(deadline: Instant) -> Sleep {
         deadline,
         timer: None,
         listener: Listener::default(),
+        was_polled: false,
     }
 }
 
@@ -53,22 +53,32 @@ pub(super) fn after(start: Instant, duration: Duration) -> Instant {
 ///
 /// # Panics
 ///
-/// When polled outside a runtime.
+/// When polled outside a runtime, or by another executor once the runtime has shut down.
 #[must_use = "futures do nothing unless they are polled"]
 pub struct Sleep {
     deadline: Instant,
     timer: Option<Timer>,
     listener: Listener,
+    was_polled: bool,
 }
 
 struct Timer {
-    driver: Arc<Driver>,
+    heap: Arc<Timers>,
     key: TimerKey,
+}
+
+impl Timer {
+    fn is_in(&self, home: &Home<'_>) -> bool {
+        home.driver
+            .timers
+            .iter()
+            .any(|heap| Arc::ptr_eq(heap, &self.heap))
+    }
 }
 
 impl Drop for Timer {
     fn drop(&mut self) {
-        self.driver.timers.remove(self.key);
+        self.heap.remove(self.key);
     }
 }
 
@@ -85,51 +95,42 @@ impl Sleep {
 
     /// Gives it a new deadline, whether or not it has ended. Whoever awaits it is woken then.
     pub fn reset(&mut self, deadline: Instant) {
-        self.deadline = deadline;
-        let Some(Timer { driver, key }) = &self.timer else {
-            return;
-        };
+        (self.deadline, self.was_polled) = (deadline, false);
+        let Some(timer) = &self.timer else { return };
         // Only its own lane can be told of an earlier timer, so from anywhere else it fires at once, and
         // the next poll sets it afresh.
         let moved = Home::with(|home| {
-            Arc::ptr_eq(driver, home.driver).then(|| {
-                let at = driver.timers.moment(deadline);
-                driver.timers.reschedule(*key, at);
-                home.timer_set(at);
+            timer.is_in(&home).then(|| {
+                if timer
+                    .heap
+                    .reschedule(timer.key, home.driver.clock.moment(deadline))
+                {
+                    home.timer_set();
+                }
             })
         });
         if moved.flatten().is_none() {
-            driver.timers.fire_now(*key);
+            timer.heap.fire_now(timer.key);
         }
     }
 
-    fn set_timer(&mut self, home: &Home<'_>, waker: &Waker) {
-        let timers = &home.driver.timers;
-        let in_place = |timer: &Timer| {
-            Arc::ptr_eq(&timer.driver, home.driver)
-                && timers.is_set(timer.key, |alarm| alarm.serves(waker))
-        };
-        if !self.timer.as_ref().is_some_and(in_place) {
-            self.timer = None;
-            let at = timers.moment(self.deadline);
-            self.timer = Some(Timer {
-                driver: home.driver.clone(),
-                key: timers.insert(at, self.listener.alarm(waker)),
-            });
-            home.timer_set(at);
+    /// Asks the budget, the first time only. After that a busy branch of the same task, which spends it all in
+    /// every poll, cannot keep the deadline from being seen.
+    #[inline]
+    pub(super) fn check_budget(&mut self, waker: &Waker) -> Poll<()> {
+        match std::mem::replace(&mut self.was_polled, true) {
+            true => Poll::Ready(()),
+            false => budget::check(waker),
         }
     }
-}
 
-impl Future for Sleep {
-    type Output = ();
-
-    fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<()> {
+    /// Polls without regard to the budget.
+    pub(super) fn poll_deadline(&mut self, waker: &Waker) -> Poll<()> {
         // The clock decides, not the timer, which a preempted thread may be in the middle of firing.
         let elapsed = self.is_elapsed();
         let in_runtime = match elapsed {
             true => context::with_scheduler(|scheduler| scheduler.is_some()),
-            false => Home::with(|home| self.set_timer(&home, cx.waker())).is_some(),
+            false => Home::with(|home| self.set_timer(&home, waker)).is_some(),
         };
         if !in_runtime {
             context::outside_runtime("a timer (`sleep`, `timeout` or `interval`) was polled");
@@ -139,6 +140,54 @@ impl Future for Sleep {
         }
         self.timer = None;
         self.listener.cancel();
+        Poll::Ready(())
+    }
+
+    fn set_timer(&mut self, home: &Home<'_>, waker: &Waker) {
+        let in_place = |timer: &Timer| {
+            timer.is_in(home) && timer.heap.is_set(timer.key, |alarm| alarm.serves(waker))
+        };
+        if self.timer.as_ref().is_some_and(in_place) {
+            return;
+        }
+        self.timer = None;
+        let (heap, at) = (home.timers(), home.driver.clock.moment(self.deadline));
+        let (key, is_earliest) = heap.insert(at, self.listener.alarm(waker));
+        self.timer = Some(Timer {
+            heap: heap.clone(),
+            key,
+        });
+        if heap.is_closed() {
+            outlive_runtime(waker);
+        } else if is_earliest {
+            home.timer_set();
+        }
+    }
+}
+
+/// Nothing will fire the timer. A task is dropped when its poll ends, but an executor inside it would never
+/// return, and the runtime's drop waits for that.
+#[cold]
+fn outlive_runtime(waker: &Waker) {
+    assert!(
+        context::with_task(|task| task.is_some_and(|task| !task.sample().blocking)),
+        "another executor waited for a timer of an async-pi runtime that has shut down. Use \
+         `Handle::block_on`, which runs its own timers."
+    );
+    if !current::is_own_waker(waker) {
+        waker.wake_by_ref();
+    }
+}
+
+impl Future for Sleep {
+    type Output = ();
+
+    fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<()> {
+        ready!(self.check_budget(cx.waker()));
+        ready!(self.poll_deadline(cx.waker()));
+        // It may be awaited again and again after its end.
+        self.was_polled = false;
+        budget::spend();
         Poll::Ready(())
     }
 }

@@ -6,6 +6,7 @@ use std::task::{Context, Poll, ready};
 use std::time::{Duration, Instant};
 use std::{fmt, io};
 
+use async_pi_graph::budget;
 use pin_project_lite::pin_project;
 
 use super::{Sleep, sleep, sleep_until};
@@ -63,15 +64,28 @@ impl<F: Future> Future for Timeout<F> {
 
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let mut this = self.project();
-        let Some(future) = this.future.as_mut().as_pin_mut() else {
+        ready!(this.sleep.check_budget(cx.waker()));
+        let Some(mut future) = this.future.as_mut().as_pin_mut() else {
             return Poll::Ready(Err(Elapsed(())));
         };
-        if let Poll::Ready(output) = future.poll(cx) {
-            return Poll::Ready(Ok(output));
+        let refusals = budget::refusals();
+        let mut polled = future.as_mut().poll(cx);
+        if polled.is_pending() {
+            ready!(this.sleep.poll_deadline(cx.waker()));
+            // It may be pending only because of what the task did before it. One that spends a whole budget
+            // of its own has had its chance.
+            if budget::refusals() != refusals {
+                polled = budget::with_fresh(|| future.poll(cx));
+            }
         }
-        ready!(Pin::new(this.sleep).poll(cx));
-        this.future.set(None);
-        Poll::Ready(Err(Elapsed(())))
+        budget::spend();
+        Poll::Ready(match polled {
+            Poll::Ready(output) => Ok(output),
+            Poll::Pending => {
+                this.future.set(None);
+                Err(Elapsed(()))
+            }
+        })
     }
 }
 

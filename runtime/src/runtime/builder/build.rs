@@ -97,7 +97,7 @@ impl Builder {
             .lanes
             .iter()
             .filter(|lane| lane.is_open())
-            .for_each(|lane| lane.driver.timers.reserve(self.reserve));
+            .for_each(|lane| lane.driver.reserve(self.reserve));
         if self.lock_memory {
             os::memory::lock_all()?;
         }
@@ -202,6 +202,11 @@ impl Builder {
             Ok(LanePlan {
                 workers: workers.min(MAX_THREADS) as u16,
                 cpus,
+                wake_early: named
+                    .iter()
+                    .map(|lane| lane.wake_early)
+                    .max()
+                    .unwrap_or_default(),
             })
         };
         (0..=rights.last_lane()).map(plan).collect()

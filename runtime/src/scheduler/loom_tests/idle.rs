@@ -11,12 +11,7 @@ use crate::{Handle, time};
 
 /// Wakes every normal worker for nothing, so that each is on its way back to sleep.
 fn disturb(runtime: &Handle) {
-    let run_queues = &runtime.scheduler.lane(0).run_queues;
-    unexplored(|| {
-        run_queues
-            .iter()
-            .for_each(|run_queue| run_queue.parker.unpark())
-    });
+    unexplored(|| runtime.scheduler.lane(0).idle.leave_futex());
 }
 
 #[test]

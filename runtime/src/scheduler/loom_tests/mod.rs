@@ -35,6 +35,7 @@ fn runtime(workers: u16, spares: usize) -> Handle {
     let plan = |lane| LanePlan {
         workers: if lane == 0 { workers } else { 1 },
         cpus,
+        wake_early: std::time::Duration::ZERO,
     };
     unexplored(|| {
         let rights = Rights::new(HIGH.level(), Refusal::Denied);

@@ -12,6 +12,7 @@ use async_pi_sync::{AsyncPiMutex, PiMutex, channel};
 use futures::FutureExt;
 
 use super::{HIGH, NORMAL, gate, open_realtime_lane, runtime, shut_down};
+use crate::driver::clock::Moment;
 use crate::{Handle, JoinHandle, Priority, task, time};
 
 /// A task that is stopped just before the end of its first poll. It ends in its second, once it has
@@ -142,7 +143,8 @@ fn loom_a_timer_set_as_its_task_is_raised_ends_up_in_the_new_lane() {
         let task = runtime.spawn(NORMAL, time::sleep(Duration::from_secs(3600)));
         task.set_priority(HIGH);
         settle();
-        let has_timer = [NORMAL, HIGH].map(|it| runtime.scheduler.lane_for(it).driver.is_active());
+        let has_timer = [NORMAL, HIGH]
+            .map(|it| runtime.scheduler.lane_for(it).driver.next_due() != Moment::NEVER);
         assert_eq!(has_timer, [false, true]);
         shut_down(&runtime);
     });

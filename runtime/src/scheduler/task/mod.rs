@@ -57,8 +57,7 @@ pub struct State {
     turn: u32,
     /// Its effective priority, as the graph last announced it.
     pub priority: Priority,
-    /// The lowest lane that may hold one of its timers or descriptors.
-    events_in: Option<LaneIndex>,
+    events_in: EventsIn,
     /// How many polls in a row it has ended by calling its own waker.
     self_wakes: u8,
     woken: Woken,
@@ -75,6 +74,14 @@ enum Stage {
         thread: Option<&'static Thread>,
         run_queue: Option<QueueId>,
     },
+}
+
+/// Which lanes may hold a task's timers and descriptors.
+#[derive(Clone, Copy, PartialEq)]
+enum EventsIn {
+    Nowhere,
+    Lane(LaneIndex),
+    Several,
 }
 
 /// Whether a task was woken during its current poll.
@@ -113,7 +120,7 @@ impl Task {
             stage,
             turn: 0,
             priority,
-            events_in: None,
+            events_in: EventsIn::Nowhere,
             self_wakes: 0,
             woken,
             aborted: false,
@@ -132,14 +139,12 @@ impl Task {
         // A shutdown that has missed the task, in the registry or here, has closed the scheduler by now.
         let closed = scheduler.is_closed();
         queue.keep(kept, false);
-        if !closed && !blocking {
+        if closed {
+            drop(queue);
+            task.shut_down();
+        } else if !blocking {
             task.make_ready(&mut queue);
-        }
-        drop(queue);
-        match (closed, blocking) {
-            (true, _) => task.shut_down(),
-            (false, true) => {}
-            (false, false) => scheduler.notify(home.id.lane()),
+            scheduler.notify(queue);
         }
         task
     }
@@ -187,9 +192,7 @@ impl Task {
             // Whoever queued it may have been preempted before waking a worker.
             Stage::Queued => {}
         }
-        let lane = queue.id().lane();
-        drop(queue);
-        self.scheduler.notify(lane);
+        self.scheduler.notify(queue);
     }
 
     #[inline]
@@ -274,22 +277,21 @@ impl Task {
         let mut queue = self.scheduler.lock_home(self);
         let state = queue.state(self);
         let lane = self.scheduler.lane_for(state.priority);
-        state.events_in = Some(
-            state
-                .events_in
-                .map_or(lane.index, |lowest| lowest.min(lane.index)),
-        );
+        state.events_in = if self.has_left_its_events(state) {
+            EventsIn::Several
+        } else {
+            EventsIn::Lane(lane.index)
+        };
         drop(queue);
         self.scheduler.ensure_open(lane);
         lane
     }
 
-    /// Whether a lower lane than its own may hold one of its timers or descriptors.
+    /// Whether a lane other than its own may hold one of its timers or descriptors.
     #[inline]
-    fn outranks_its_events(&self, state: &State) -> bool {
-        state
-            .events_in
-            .is_some_and(|lowest| lowest < self.scheduler.lane_for(state.priority).index)
+    fn has_left_its_events(&self, state: &State) -> bool {
+        state.events_in != EventsIn::Nowhere
+            && state.events_in != EventsIn::Lane(self.scheduler.lane_for(state.priority).index)
     }
 
     fn move_thread(&self, state: &mut State, lane: &Lane) {
@@ -346,21 +348,20 @@ impl Schedule for Task {
         match state.stage {
             Stage::Running { .. } if changes_lane => return self.move_thread(state, lane),
             Stage::Queued => state.stage = Stage::Idle,
-            Stage::Idle if self.outranks_its_events(state) => {}
+            Stage::Idle if self.has_left_its_events(state) => {}
             _ => return,
         }
         self.make_ready(&mut queue);
-        drop(queue);
         if !self.blocking {
-            scheduler.notify(lane.index);
+            scheduler.notify(queue);
         }
     }
 
     fn blocks(&self) {
-        // Its wait may boost another task into this very lane, which then needs a worker.
+        // Its wait may lead to another task of this very lane, which then needs a worker.
         if let Stage::Running { run_queue, .. } =
             &mut self.scheduler.lock_home(self).state(self).stage
-            && let Some(vacated) = run_queue.take_if(|run_queue| run_queue.lane() != 0)
+            && let Some(vacated) = run_queue.take()
         {
             self.scheduler.replace_worker(vacated);
         }

@@ -6,7 +6,7 @@ use async_pi_graph::current;
 use async_pi_kernel::{Scoped, Thread, contain};
 
 use super::waker::with_waker;
-use super::{Stage, State, TaskRef, Woken};
+use super::{EventsIn, Stage, State, TaskRef, Woken};
 use crate::scheduler::context;
 use crate::scheduler::event::Event;
 use crate::scheduler::pacing::SELF_WAKES;
@@ -22,7 +22,7 @@ pub struct Runnable {
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Step {
     Poll,
-    /// Its timers and descriptors have to follow it up to this lane.
+    /// Its timers and descriptors have to follow it to this lane.
     MoveEventsAndPoll,
     Cancel,
 }
@@ -79,8 +79,8 @@ impl Runnable {
         }
         let step = if state.aborted {
             Step::Cancel
-        } else if task.outranks_its_events(state) {
-            state.events_in = None;
+        } else if task.has_left_its_events(state) {
+            state.events_in = EventsIn::Nowhere;
             Step::MoveEventsAndPoll
         } else {
             Step::Poll
@@ -149,7 +149,7 @@ impl Runnable {
             0
         };
         let spinning = state.self_wakes == SELF_WAKES;
-        let again = yielded || state.woken != Woken::No || task.outranks_its_events(state);
+        let again = yielded || state.woken != Woken::No || task.has_left_its_events(state);
         if again {
             task.note_queued(state);
         }
@@ -163,9 +163,8 @@ impl Runnable {
                 spinning,
             };
         }
-        drop(queue);
         if again {
-            scheduler.notify(home.lane());
+            scheduler.notify(queue);
         }
         PollOutcome {
             worker_state,

@@ -1,45 +1,44 @@
 //! What a thread does while it has a run queue in a lane.
 
 mod pick;
-mod search;
 
-use std::time::{Duration, Instant};
+use std::hint;
+use std::time::Duration;
 
-use async_pi_kernel::Thread;
+use async_pi_kernel::{Thread, with_value};
 
-use self::pick::BALANCE_INTERVAL;
 use super::Scheduler;
 use super::context;
+use super::idle::Urgency;
 use super::lane::Lane;
 use super::pacing::Pacer;
 use super::run_queue::{LockedQueue, QueueId, RunQueue};
 use super::stats::Stopwatch;
 use super::task::{PollOutcome, Runnable, WorkerState};
+use crate::driver::clock::Moment;
 use crate::os;
 use crate::os::epoll::Events;
 
-/// How often a busy worker looks for I/O that no sleeper is watching.
-const IO_INTERVAL: Duration = Duration::from_micros(50);
+/// How often a busy worker looks for I/O that no sleeper is watching, in nanoseconds.
+const IO_INTERVAL: u64 = 50_000;
 /// How many timers a worker fires before it polls a task, if all its lane's tasks are equals. Any other
 /// lane has to know every task that is due before it can pick the highest.
 const TIMER_BATCH: usize = 32;
+/// Within how many polls a thread that never sleeps takes its lane's name.
+const NAMED_WITHIN: u64 = 256;
 
 pub struct Worker<'a> {
     scheduler: &'a Scheduler,
     lane: &'a Lane,
     run_queue: &'a RunQueue,
     thread: &'static Thread,
-    /// Whether spinning can pay: the lane has no deadlines, and another CPU to make progress on.
-    spins: bool,
     pacer: Option<Pacer>,
     stopwatch: Stopwatch,
     events: &'a mut Events,
-    looked_for_io: Option<Instant>,
-    until_balance: u32,
-    is_searching: bool,
+    next_look: Moment,
+    /// The index of the queue that had the last turn among equals.
+    last_queue: usize,
     is_named: bool,
-    /// Another run queue, and its count of polls when this worker last looked.
-    observed: (&'a RunQueue, u64),
 }
 
 impl<'a> Worker<'a> {
@@ -59,23 +58,20 @@ impl<'a> Worker<'a> {
             lane,
             run_queue,
             thread,
-            spins: lane.index == 0 && lane.only_cpu.is_none(),
             pacer: (lane.level != 0).then(Pacer::default),
             stopwatch: Stopwatch::new(lane.index != 0),
             events,
-            looked_for_io: None,
-            until_balance: BALANCE_INTERVAL,
-            observed: (run_queue, 0),
-            is_searching: false,
+            next_look: Moment(0),
+            last_queue: id.index(),
             is_named: false,
         };
         if replaces {
             // The old worker may not have got round to it.
-            lane.idle.pass_on(lane);
+            lane.idle.pass_on(lane, Urgency::Now);
         } else {
             worker.take_name();
         }
-        thread.set_patient(worker.spins);
+        thread.set_patient(lane.index == 0 && lane.only_cpu.is_none());
         context::RUN_QUEUE.with(|run_queue| run_queue.set(Some(id)));
         worker.work();
         context::RUN_QUEUE.with(|run_queue| run_queue.set(None));
@@ -103,22 +99,15 @@ impl<'a> Worker<'a> {
                     Thread::finish_lowering();
                 }
             }
+            if !self.is_named && self.run_queue.polls().is_multiple_of(NAMED_WITHIN) {
+                held = None;
+                self.take_name();
+            }
             if let Some(pacer) = &mut self.pacer {
                 held = None;
                 pacer.after_poll(again, spinning);
                 self.stopwatch.lap();
             }
-        }
-    }
-
-    /// The next of the other run queues, in a ring. In a lane of one it is this worker's own.
-    fn run_queue_after(&self, run_queue: &RunQueue) -> &'a RunQueue {
-        let run_queues = &self.lane.run_queues;
-        let after =
-            |run_queue: &RunQueue| &run_queues[(run_queue.id.index() + 1) % run_queues.len()];
-        match after(run_queue) {
-            own if own.id == self.run_queue.id => after(own),
-            other => other,
         }
     }
 
@@ -130,32 +119,108 @@ impl<'a> Worker<'a> {
 
     /// `held` is the worker's own queue, if the last poll left it locked.
     #[inline(always)]
-    fn next(&mut self, mut held: Option<LockedQueue<'a>>) -> Option<Runnable> {
+    fn next(&mut self, held: Option<LockedQueue<'a>>) -> Option<Runnable> {
         if self.scheduler.is_closed() {
             return None;
         }
-        if self.lane.driver.is_active() {
-            held = None;
-            self.turn_driver(IO_INTERVAL);
-        }
-        self.pick(held).or_else(|| self.await_task())
+        let due = self.events_due();
+        let own = if due.is_none() {
+            self.pick_own(held)
+        } else {
+            drop(held);
+            None
+        };
+        own.or_else(|| self.search(due))
     }
 
-    fn turn_driver(&mut self, io_interval: Duration) {
-        let (driver, priorities, now) = (&self.lane.driver, &self.lane.priorities, Instant::now());
-        let all_equal = priorities.start() == priorities.end();
-        driver
-            .timers
-            .fire(now, if all_equal { TIMER_BATCH } else { usize::MAX });
-        if driver.has_io()
-            && self
-                .looked_for_io
-                .is_none_or(|then| now.duration_since(then) >= io_interval)
-            && !self.lane.idle.has_watcher()
-            && let Some(reactor) = driver.busy_reactor()
-        {
-            self.looked_for_io = Some(now);
-            reactor.turn(self.events);
+    /// The time, if a timer is due or a look at the descriptors is.
+    #[inline(always)]
+    fn events_due(&self) -> Option<Moment> {
+        let driver = &self.lane.driver;
+        let look = if driver.reactor.has_io() {
+            self.next_look
+        } else {
+            Moment::NEVER
+        };
+        let due = driver.earliest().min(look);
+        (!driver.clock.is_far(due))
+            .then(|| driver.clock.now())
+            .filter(|&now| now >= due)
+    }
+
+    /// Waits for a task, from any queue, or for the runtime to close.
+    #[inline(never)]
+    fn search(&mut self, mut due: Option<Moment>) -> Option<Runnable> {
+        let mut urgency = Urgency::Soon;
+        loop {
+            if let Some(now) = due {
+                with_value(&context::DRIVING, true, || self.drive(now));
+            }
+            if let Some(runnable) = self.pick_any() {
+                self.lane.idle.pass_on(self.lane, urgency);
+                return Some(runnable);
+            }
+            (due, urgency) = self.idle();
+            if self.scheduler.is_closed() {
+                return None;
+            }
         }
+    }
+
+    fn drive(&mut self, now: Moment) {
+        let Lane {
+            driver,
+            idle,
+            priorities,
+            ..
+        } = self.lane;
+        if driver.earliest() <= now {
+            let all_equal = priorities.start() == priorities.end();
+            driver.fire(now, if all_equal { TIMER_BATCH } else { usize::MAX });
+            idle.timers_fired(now);
+        }
+        if driver.reactor.has_io() && now >= self.next_look {
+            self.next_look = Moment(now.0 + IO_INTERVAL);
+            idle.look(driver, self.events);
+        }
+    }
+
+    /// Sleeps, or spins once. Returns the time if there may be events, and how soon a second task would need
+    /// a second worker.
+    fn idle(&mut self) -> (Option<Moment>, Urgency) {
+        let lane @ Lane { driver, idle, .. } = self.lane;
+        if idle.spins(driver) {
+            match &mut self.pacer {
+                Some(pacer) => pacer.after_poll(true, false),
+                None => hint::spin_loop(),
+            }
+            self.next_look = Moment(0);
+            self.stopwatch.lap();
+            return (Some(driver.clock.now()), Urgency::Now);
+        }
+        self.take_name();
+        // Tasks that were waiting for this worker call for the next at once. Those that it is about to wake
+        // have not waited yet.
+        let mut waiting = 0;
+        with_value(&context::DRIVING, true, || {
+            idle.sleep(lane, self.events, || {
+                waiting = lane.run_queues.iter().map(RunQueue::backlog).sum()
+            });
+        });
+        let idled = self.stopwatch.lap();
+        if let Some(pacer) = &mut self.pacer {
+            pacer.idled(Duration::from_nanos(idled));
+        }
+        let urgency = if waiting > 1 {
+            Urgency::Now
+        } else {
+            Urgency::Soon
+        };
+        let now = (driver.earliest() != Moment::NEVER || driver.reactor.has_io())
+            .then(|| driver.clock.now());
+        if let Some(now) = now {
+            self.next_look = Moment(now.0 + IO_INTERVAL);
+        }
+        (now, urgency)
     }
 }
