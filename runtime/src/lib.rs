@@ -31,6 +31,8 @@
 
 #![deny(clippy::disallowed_methods, clippy::disallowed_types)]
 
+#[cfg(all(feature = "alloc", not(loom)))]
+mod allocator;
 mod block_on;
 pub mod diagnostics;
 mod driver;
@@ -63,6 +65,8 @@ pub use async_pi_macros::test;
 pub use async_pi_sync as sync;
 pub use async_pi_sync::{Priority, PriorityError};
 
+#[cfg(all(feature = "alloc", not(loom)))]
+pub use self::allocator::PiAlloc;
 pub use self::handle::{EnterGuard, Handle};
 pub use self::rights::{LaneStatus, Realtime, RealtimeStatus, Refusal};
 pub use self::runtime::{Builder, Lane, Runtime};

@@ -16,6 +16,8 @@ pub enum Section {
     Cpu,
     /// Delays of real-time work. These rows are skipped without the right to SCHED_FIFO.
     Latency,
+    /// Time and peak memory of the global allocator.
+    Allocator,
     /// Time per item, against the same at a tenth of the size.
     Size,
     /// Memory and wake-ups.

@@ -12,6 +12,7 @@ pub(super) fn heading(section: Section) -> &'static str {
         Section::Programs => "Everyday programs",
         Section::Cpu => "CPU time",
         Section::Latency => "Latency",
+        Section::Allocator => "Allocator",
         Section::Size => "Cost at full size, and at a tenth of it",
         Section::Footprint => "Footprint",
     }
@@ -30,6 +31,7 @@ pub(super) fn departure(variant: Variant) -> Option<&'static str> {
 pub(super) fn quantity(value: f64, unit: Unit) -> String {
     let (value, symbol) = match unit {
         Unit::Count => return format!("{value:.0}"),
+        Unit::Bytes if value >= 1e6 => (value / 1e6, "MB"),
         Unit::Bytes => return format!("{value:.0} B"),
         Unit::Nanoseconds if value < 999.5 => (value, "ns"),
         Unit::Nanoseconds if value < 999.5e3 => (value / 1e3, "µs"),

@@ -19,6 +19,7 @@
 //! ```
 
 mod against;
+mod allocator;
 mod cpu;
 mod footprint;
 mod latency;
@@ -36,6 +37,7 @@ pub fn all() -> Vec<Row> {
         programs::rows(),
         cpu::rows(),
         latency::rows(),
+        allocator::rows(),
         size::rows(),
         footprint::rows(),
     ];

@@ -49,10 +49,15 @@ pub fn wake_ups<R: Sockets>(runtime: &R, window: Duration) -> Result<f64> {
 
 fn resident_bytes() -> Result<f64> {
     // Unlike `statm`, this file is exact: the kernel walks the page tables for it.
-    let rollup = fs::read_to_string("/proc/self/smaps_rollup")?;
-    let kibibytes = (rollup.lines())
-        .find_map(|line| line.strip_prefix("Rss:")?.trim().strip_suffix(" kB"))
-        .context("/proc/self/smaps_rollup has no Rss line")?;
+    memory_figure("smaps_rollup", "Rss:")
+}
+
+/// The bytes that a line of one of this process's files in procfs gives.
+pub(super) fn memory_figure(file: &str, label: &str) -> Result<f64> {
+    let text = fs::read_to_string(format!("/proc/self/{file}"))?;
+    let kibibytes = (text.lines())
+        .find_map(|line| line.strip_prefix(label)?.trim().strip_suffix(" kB"))
+        .with_context(|| format!("/proc/self/{file} has no line {label}"))?;
     Ok(kibibytes.parse::<f64>()? * 1024.0)
 }
 

@@ -6,6 +6,7 @@ pub mod chain;
 pub mod channel;
 pub mod echo;
 pub mod fan_out;
+pub mod heap;
 pub mod idle;
 pub mod messages;
 pub mod mutex;

@@ -1,4 +1,4 @@
-//! What a warm or idle runtime does not cost: allocations, page faults and wake-ups.
+//! What a warm or idle runtime does not cost: allocations, page faults and wake-ups. And our own allocator.
 
 mod actor;
 mod boosts;
@@ -6,5 +6,6 @@ mod callback;
 mod counter;
 mod idle;
 mod paging;
+mod pi_alloc;
 mod tasks;
 mod waiting;

@@ -8,14 +8,14 @@ use async_pi_tests::{kernel, own_process};
 
 const STACK: usize = 1 << 20;
 
-fn status_field(name: &str) -> String {
+pub fn status_field(name: &str) -> String {
     let status = fs::read_to_string("/proc/self/status").unwrap();
     let value = status.lines().find_map(|line| line.strip_prefix(name));
     value.unwrap().trim().trim_end_matches(" kB").to_owned()
 }
 
 /// How many pages the calling thread faults in during `body`.
-fn faults_in(body: impl FnOnce()) -> usize {
+pub fn faults_in(body: impl FnOnce()) -> usize {
     let so_far = || {
         kernel::stat_field(kernel::tid(), 10)
             .parse::<usize>()

@@ -3,6 +3,7 @@
 //! Locks nest in ascending order only, and an owner awaits only what a boost can reach or what comes by
 //! itself. So nothing here excuses a wait.
 
+use std::hint;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicU64};
@@ -49,6 +50,16 @@ fn moment(rng: &mut Rng) -> Duration {
     Duration::from_micros(rng.u64(1..40))
 }
 
+/// Allocates and frees blocks that no thread's cache holds, and at times one of whole pages.
+pub fn use_the_heap(rng: &mut Rng) {
+    let sizes = [
+        rng.usize(1_000..8_000),
+        rng.usize(1_000..8_000),
+        rng.usize(..160_000),
+    ];
+    hint::black_box(sizes.map(Vec::<u8>::with_capacity));
+}
+
 /// The life of one member of the crowd.
 pub async fn mill(world: Arc<World>, mut rng: Rng) {
     while !world.over.load(Relaxed) {
@@ -87,6 +98,7 @@ fn visit(world: Arc<World>, mut rng: Rng, lowest: usize) -> BoxFuture<'static, (
         };
         for _ in 0..rng.u8(1..=2) {
             world.steps.fetch_add(1, Relaxed);
+            use_the_heap(&mut rng);
             match rng.u8(..12) {
                 0 => task::yield_now().await,
                 1 => time::sleep(moment(&mut rng)).await,

@@ -1,11 +1,10 @@
 //! A real-time task gets its lock, at whichever instruction the lower threads were preempted.
 //!
 //! Everything shares one CPU. A crowd of normal tasks, and one thread in `block_on`, use nested locks,
-//! timers, yields, joins, sockets and a condvar. A `SCHED_FIFO` spinner wakes at a random moment, asks
-//! a higher task to take a lock, and keeps the CPU until it has. From that moment the crowd runs only
+//! timers, yields, joins, sockets, a condvar and the heap. A `SCHED_FIFO` spinner wakes at a random moment,
+//! asks a higher task to take a lock, and keeps the CPU until it has. From that moment the crowd runs only
 //! as far as it is boosted, so anything half done that a boost does not reach stays half done.
 
-mod allocator;
 mod crowd;
 mod echo;
 mod urgent;
@@ -14,7 +13,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::thread;
 use std::time::{Duration, Instant};
 
-use async_pi::{Lane, Priority, Realtime, Runtime, time};
+use async_pi::{Lane, PiAlloc, Priority, Realtime, Runtime, time};
 use async_pi_tests::order::{PATIENCE, until};
 use async_pi_tests::seed::{Seed, quick_or_long};
 use async_pi_tests::{kernel, realtime};
@@ -23,7 +22,7 @@ use fastrand::Rng;
 use self::crowd::World;
 
 #[global_allocator]
-static ALLOCATOR: allocator::Inheriting = allocator::Inheriting;
+static ALLOCATOR: PiAlloc = PiAlloc::new();
 
 const URGENT: Priority = Priority::realtime(80);
 const SPINNER: u8 = 50;
@@ -48,6 +47,7 @@ fn no_preemption_inverts_priorities() {
     let Some(_turn) = realtime::turn() else {
         return;
     };
+    ALLOCATOR.reserve(16 << 20).unwrap();
     let seed = Seed::from_env();
     let mut rng = seed.rng();
     let rounds = quick_or_long(30_000, 1_000_000);

@@ -11,7 +11,7 @@ use fastrand::Rng;
 use futures::stream::FuturesUnordered;
 use futures::{StreamExt, poll};
 
-use crate::crowd::{LOCKS, World};
+use crate::crowd::{LOCKS, World, use_the_heap};
 
 /// Where the task is asked. It is wait-free, so that a wait is never its doing.
 #[derive(Default)]
@@ -58,6 +58,7 @@ pub async fn serve(world: Arc<World>, mut rng: Rng) {
     let desk = &world.desk;
     loop {
         desk.request().await;
+        use_the_heap(&mut rng);
         let lock = &world.locks[rng.usize(..LOCKS)];
         let take = async {
             let mut locking = pin!(lock.lock());
