@@ -16,6 +16,8 @@ use crate::os::epoll::Events;
 use crate::scheduler::Scheduler;
 use crate::scheduler::context::{self, BlockOn};
 use crate::scheduler::pacing::{self, RunTime, SELF_WAKES};
+#[cfg(feature = "test-util")]
+use crate::scheduler::test_clock::BlockOnCall;
 
 std::thread_local! {
     /// The thread's driver, and the count of forks when it was made.
@@ -51,15 +53,15 @@ pub fn block_on<F: Future>(scheduler: &Arc<Scheduler>, future: F) -> F::Output {
         };
         #[cfg(feature = "tokio")]
         let _tokio = scheduler.pool.settings.enter_tokio();
+        #[cfg(feature = "test-util")]
+        let _counted = BlockOnCall::begin(scheduler, blocker.thread(), &call.driver);
         let _leave = Leave(blocker);
-        Scoped::set(&context::BLOCK_ON, &call, || {
-            run(blocker, &call.driver, future)
-        })
+        Scoped::set(&context::BLOCK_ON, &call, || run(blocker, &call, future))
     })
 }
 
-fn run<F: Future>(blocker: &Blocker<'_>, driver: &Driver, future: F) -> F::Output {
-    let mut future = pin!(future);
+fn run<F: Future>(blocker: &Blocker<'_>, call: &BlockOn, future: F) -> F::Output {
+    let (mut future, driver) = (pin!(future), &*call.driver);
     let parker = blocker.thread().parker();
     let mut events = Events::new();
     let mut polls_without_sleep = 0;
@@ -86,6 +88,8 @@ fn run<F: Future>(blocker: &Blocker<'_>, driver: &Driver, future: F) -> F::Outpu
         loop {
             let until = driver.next_due();
             let mut sleep = || driver.park(parker, until, &mut events);
+            #[cfg(feature = "test-util")]
+            let mut sleep = || call.scheduler.test_clock.idle(&mut sleep);
             let woken = if until == Moment::NEVER {
                 sleep()
             } else {

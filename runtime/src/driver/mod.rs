@@ -56,6 +56,19 @@ impl Driver {
         self.reactor.retry(now);
     }
 
+    /// Fires the timers whether or not they are due. Their futures then set them anew.
+    #[cfg(feature = "test-util")]
+    pub fn fire_all(&self) {
+        for heap in self
+            .timers
+            .iter()
+            .filter(|heap| heap.earliest() != Moment::NEVER)
+        {
+            heap.fire_all();
+            heap.refresh();
+        }
+    }
+
     /// The longest that a timer has been overdue when it fired.
     pub fn worst_lateness(&self) -> Duration {
         let heaps = self.timers.iter().map(|heap| heap.worst_lateness());

@@ -176,6 +176,11 @@ impl Timers {
     /// Fires every timer. Whoever sets one later finds it [closed](Self::is_closed) afterwards.
     pub fn close(&self) {
         self.closed.store(true, SeqCst);
+        self.fire_all();
+    }
+
+    /// Fires every timer, due or not.
+    pub fn fire_all(&self) {
         loop {
             let heap = self.heap.lock();
             match heap.due.get(0) {

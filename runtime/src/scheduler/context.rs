@@ -4,13 +4,17 @@ use std::cell::{Cell, RefCell};
 use std::marker::PhantomData;
 use std::mem::ManuallyDrop;
 use std::sync::Arc;
+use std::time::Instant;
 
 use async_pi_kernel::Scoped;
 use async_pi_kernel::shim::thread_local;
 
 use super::task::TaskRef;
+#[cfg(feature = "test-util")]
+use super::test_clock::TestClock;
 use super::{Lane, QueueId, Scheduler};
 use crate::driver::Driver;
+use crate::driver::clock::Moment;
 use crate::driver::timers::Timers;
 
 /// A call of `block_on`.
@@ -111,24 +115,41 @@ pub fn outside_runtime(what: &str) -> ! {
 /// Where the future being polled registers its timers and I/O.
 pub struct Home<'a> {
     pub driver: &'a Arc<Driver>,
-    /// `None` in `block_on`, where the one thread that sleeps on the driver is the caller.
-    lane: Option<&'a Lane>,
+    sleeper: Sleeper<'a>,
+}
+
+/// Who sleeps on a driver.
+enum Sleeper<'a> {
+    Lane(&'a Lane),
+    /// The calling thread, in `block_on`.
+    Caller,
+    #[cfg(feature = "test-util")]
+    PausedClock(&'a TestClock),
 }
 
 impl<'a> Home<'a> {
     fn of(lane: &'a Lane) -> Self {
         Self {
             driver: &lane.driver,
-            lane: Some(lane),
+            sleeper: Sleeper::Lane(lane),
         }
     }
 
     /// Runs `body` with the caller's home, or returns `None` outside a runtime.
     pub fn with<R>(body: impl FnOnce(Home<'_>) -> R) -> Option<R> {
+        #[cfg(feature = "test-util")]
+        if let Some((driver, scheduler)) =
+            with_scheduler(|it| Some((it?.test_clock.driver()?, it?.clone())))
+        {
+            return Some(body(Home {
+                driver: &driver,
+                sleeper: Sleeper::PausedClock(&scheduler.test_clock),
+            }));
+        }
         with_block_on(|block_on| match block_on {
             Some(block_on) => Some(body(Home {
                 driver: &block_on.driver,
-                lane: None,
+                sleeper: Sleeper::Caller,
             })),
             None => with_task(|task| match task {
                 Some(task) => Some(body(Home::of(task.lane_for_events()))),
@@ -140,23 +161,44 @@ impl<'a> Home<'a> {
     /// The driver's heap that the calling thread has most to itself.
     #[inline]
     pub fn timers(&self) -> &Arc<Timers> {
-        let index = self
-            .lane
-            .map_or(0, |lane| lane.nearest_run_queue().id.index());
-        &self.driver.timers[index]
+        &self.driver.timers[match self.sleeper {
+            Sleeper::Lane(lane) => lane.nearest_run_queue().id.index(),
+            Sleeper::Caller => 0,
+            #[cfg(feature = "test-util")]
+            Sleeper::PausedClock(_) => TestClock::heap_for(async_pi_graph::current::effective()),
+        }]
+    }
+
+    /// When the driver should fire a timer for `deadline`, which is on the runtime's clock.
+    #[inline]
+    pub fn moment(&self, deadline: Instant) -> Moment {
+        #[cfg(feature = "test-util")]
+        let deadline = match self.sleeper {
+            Sleeper::PausedClock(_) => deadline,
+            _ => with_scheduler(|it| {
+                it.map_or(deadline, |it| it.test_clock.system_time_of(deadline))
+            }),
+        };
+        self.driver.clock.moment(deadline)
     }
 
     /// Call after setting a timer that is the earliest.
     pub fn timer_set(&self) {
-        if let Some(lane) = self.lane {
-            lane.idle.timer_set(&lane.driver);
+        match self.sleeper {
+            Sleeper::Lane(lane) => lane.idle.timer_set(&lane.driver),
+            Sleeper::Caller => {}
+            #[cfg(feature = "test-util")]
+            Sleeper::PausedClock(clock) => clock.alert(),
         }
     }
 
     /// Call after beginning to wait for a descriptor.
     pub fn descriptor_awaited(&self) {
-        if let Some(lane) = self.lane {
-            lane.idle.leave_futex();
+        match self.sleeper {
+            Sleeper::Lane(lane) => lane.idle.leave_futex(),
+            Sleeper::Caller => {}
+            #[cfg(feature = "test-util")]
+            Sleeper::PausedClock(clock) => clock.alert(),
         }
     }
 }

@@ -15,6 +15,8 @@ mod ready_queue;
 mod run_queue;
 mod stats;
 pub mod task;
+#[cfg(feature = "test-util")]
+pub mod test_clock;
 mod worker;
 
 use std::cell::Cell;
@@ -49,6 +51,8 @@ pub struct Scheduler {
     pub pool: Pool,
     pub blocking: Blocking,
     pub sink: Option<Box<dyn EventSink>>,
+    #[cfg(feature = "test-util")]
+    pub test_clock: test_clock::TestClock,
     closed: AtomicBool,
 }
 
@@ -73,6 +77,8 @@ impl Scheduler {
             pool,
             blocking,
             sink,
+            #[cfg(feature = "test-util")]
+            test_clock: Default::default(),
             closed: AtomicBool::new(false),
         })
     }

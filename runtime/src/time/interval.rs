@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use futures_core::Stream;
 
 use super::sleep::after;
-use super::{Sleep, sleep_until};
+use super::{Sleep, now, sleep_until};
 
 /// Ticks now, and then every `period`. Each tick is due a period after the last was *due*, so lateness
 /// does not add up.
@@ -29,7 +29,7 @@ use super::{Sleep, sleep_until};
 /// If `period` is zero.
 #[track_caller]
 pub fn interval(period: Duration) -> Interval {
-    interval_at(Instant::now(), period)
+    interval_at(now(), period)
 }
 
 /// Like [`interval`], with the first tick at `start`.
@@ -82,13 +82,13 @@ impl Interval {
         ready!(Pin::new(&mut self.sleep).poll(cx));
         let due = self.sleep.deadline();
         self.sleep
-            .reset(self.missed.next_tick(due, self.period, Instant::now));
+            .reset(self.missed.next_tick(due, self.period, now));
         Poll::Ready(due)
     }
 
     /// Makes the next tick a period from now.
     pub fn reset(&mut self) {
-        self.sleep.reset(after(Instant::now(), self.period));
+        self.sleep.reset(after(now(), self.period));
     }
 
     /// The time between ticks.

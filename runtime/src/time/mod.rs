@@ -4,9 +4,15 @@
 //! `block_on` the calling thread runs it. [`Duration::MAX`](std::time::Duration::MAX) means never.
 
 mod interval;
+mod now;
+#[cfg(feature = "test-util")]
+mod pause;
 mod sleep;
 mod timeout;
 
 pub use self::interval::{Interval, MissedTickBehavior, interval, interval_at};
+pub use self::now::now;
+#[cfg(feature = "test-util")]
+pub use self::pause::{advance, pause, resume};
 pub use self::sleep::{Sleep, sleep, sleep_until};
 pub use self::timeout::{Elapsed, Timeout, timeout, timeout_at};

@@ -8,6 +8,7 @@ use std::time::{Duration, Instant};
 
 use async_pi_graph::{Listener, budget, current};
 
+use super::now;
 use crate::driver::timers::{TimerKey, Timers};
 use crate::scheduler::context::{self, Home};
 
@@ -26,7 +27,7 @@ use crate::scheduler::context::{self, Home};
 ///
 /// Dropping the future removes the timer.
 pub fn sleep(duration: Duration) -> Sleep {
-    sleep_until(after(Instant::now(), duration))
+    sleep_until(after(now(), duration))
 }
 
 /// Waits until `deadline`.
@@ -90,7 +91,7 @@ impl Sleep {
 
     /// Whether the deadline has come.
     pub fn is_elapsed(&self) -> bool {
-        Instant::now() >= self.deadline
+        now() >= self.deadline
     }
 
     /// Gives it a new deadline, whether or not it has ended. Whoever awaits it is woken then.
@@ -101,10 +102,7 @@ impl Sleep {
         // the next poll sets it afresh.
         let moved = Home::with(|home| {
             timer.is_in(&home).then(|| {
-                if timer
-                    .heap
-                    .reschedule(timer.key, home.driver.clock.moment(deadline))
-                {
+                if timer.heap.reschedule(timer.key, home.moment(deadline)) {
                     home.timer_set();
                 }
             })
@@ -151,7 +149,7 @@ impl Sleep {
             return;
         }
         self.timer = None;
-        let (heap, at) = (home.timers(), home.driver.clock.moment(self.deadline));
+        let (heap, at) = (home.timers(), home.moment(self.deadline));
         let (key, is_earliest) = heap.insert(at, self.listener.alarm(waker));
         self.timer = Some(Timer {
             heap: heap.clone(),

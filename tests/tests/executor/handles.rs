@@ -64,6 +64,15 @@ fn the_runtime_that_was_entered_last_is_the_current_one() {
 }
 
 #[test]
+fn another_executor_can_sleep_in_a_runtime_that_its_thread_is_in() {
+    let runtime = one_worker();
+    let sleep = || futures::executor::block_on(async_pi::time::sleep(Duration::from_millis(1)));
+    runtime.block_on(async { task::block_in_place(sleep) });
+    let _entered = runtime.enter();
+    sleep();
+}
+
+#[test]
 fn guards_dropped_out_of_order_panic_and_leave_the_thread_outside() {
     let runtime = one_worker();
     let guards = [runtime.enter(), runtime.enter()];

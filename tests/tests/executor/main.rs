@@ -10,6 +10,7 @@ mod join_set;
 mod misuse;
 mod one_cpu;
 mod order;
+mod paused_clock;
 mod pinned;
 mod signals;
 mod spares;

@@ -91,6 +91,10 @@ impl Builder {
             ));
         }
 
+        #[cfg(feature = "test-util")]
+        if self.start_paused {
+            scheduler.pause_clock()?;
+        }
         reserve(self.reserve);
         registry::reserve(self.reserve);
         scheduler

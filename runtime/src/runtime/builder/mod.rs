@@ -35,6 +35,8 @@ pub struct Builder {
     reserve: usize,
     flight_recorder: usize,
     watchdog: Option<Watchdog>,
+    #[cfg(feature = "test-util")]
+    start_paused: bool,
     #[cfg(feature = "tokio")]
     tokio: Option<tokio::runtime::Handle>,
 }
@@ -54,6 +56,8 @@ impl Default for Builder {
             reserve: 0,
             flight_recorder: 0,
             watchdog: None,
+            #[cfg(feature = "test-util")]
+            start_paused: false,
             #[cfg(feature = "tokio")]
             tokio: None,
         }
@@ -156,6 +160,15 @@ impl Builder {
     pub fn watchdog(self, watchdog: Watchdog) -> Self {
         Self {
             watchdog: Some(watchdog),
+            ..self
+        }
+    }
+
+    /// Whether the runtime's clock starts [paused](crate::time::pause).
+    #[cfg(feature = "test-util")]
+    pub fn start_paused(self, start_paused: bool) -> Self {
+        Self {
+            start_paused,
             ..self
         }
     }

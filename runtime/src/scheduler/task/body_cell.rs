@@ -47,7 +47,7 @@ impl BodyCell {
     /// The caller must be using up the task's last `Runnable`.
     #[inline]
     pub unsafe fn deliver(&self) -> Option<BoxedBody> {
-        let unwanted = self.flags.fetch_or(DELIVERED, AcqRel) == UNWANTED;
+        let unwanted = self.flags.fetch_or(DELIVERED, SeqCst) == UNWANTED;
         // SAFETY: the handle is gone.
         unsafe { self.take_if(unwanted) }
     }

@@ -17,6 +17,8 @@ mod body_cell;
 mod inspect;
 mod runnable;
 mod waker;
+#[cfg(feature = "test-util")]
+mod work;
 
 use std::io;
 use std::panic::Location;
@@ -62,6 +64,9 @@ pub struct State {
     self_wakes: u8,
     woken: Woken,
     aborted: bool,
+    /// As the paused clock last heard.
+    #[cfg(feature = "test-util")]
+    at_work: bool,
 }
 
 #[derive(Clone, Copy)]
@@ -124,6 +129,8 @@ impl Task {
             self_wakes: 0,
             woken,
             aborted: false,
+            #[cfg(feature = "test-util")]
+            at_work: false,
         };
         let [task, kept] = Registered::new(Self {
             agent: Agent::new(priority),
@@ -221,6 +228,8 @@ impl Task {
     #[inline]
     fn note_queued(&self, state: &mut State) {
         (state.stage, state.turn) = (Stage::Queued, state.turn.wrapping_add(1));
+        #[cfg(feature = "test-util")]
+        self.report_work(state);
         self.record(|| Event::Ready {
             cpu: self.only_cpu(state),
         });

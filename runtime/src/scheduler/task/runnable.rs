@@ -70,6 +70,8 @@ impl Runnable {
         let state = home.state(&task);
         assert!(!matches!(state.stage, Stage::Running { .. }));
         (state.stage, state.woken) = (Stage::Running { thread, run_queue }, Woken::No);
+        #[cfg(feature = "test-util")]
+        task.report_work(state);
         task.record(|| Event::PollBegan {
             cpu: task.only_cpu(state),
         });
@@ -153,6 +155,8 @@ impl Runnable {
         if again {
             task.note_queued(state);
         }
+        #[cfg(feature = "test-util")]
+        task.report_work(state);
         queue.keep(task, again);
 
         if run_queue == Some(home) {
@@ -194,7 +198,10 @@ impl Runnable {
             enter(&task, |_| contain(|| drop(result)));
         }
         // Only the graph moves a task's thread.
-        if !task.end() {
+        let may_have_moved = task.end();
+        #[cfg(feature = "test-util")]
+        task.count_work();
+        if !may_have_moved {
             return PollOutcome::only(WorkerState::Unchanged);
         }
         let mut queue = scheduler.lock_home(&task);
