@@ -34,6 +34,8 @@
 #[cfg(all(feature = "alloc", not(loom)))]
 mod allocator;
 mod block_on;
+#[cfg(feature = "compat")]
+pub mod compat;
 pub mod diagnostics;
 mod driver;
 mod handle;

@@ -55,10 +55,15 @@ impl<T: AsFd> Async<T> {
     /// Puts `io` into non-blocking mode and wraps it. Wrap each descriptor only once.
     pub fn new(io: T) -> io::Result<Self> {
         epoll::set_nonblocking(io.as_fd())?;
-        Ok(Self {
+        Ok(Self::unchanged(io))
+    }
+
+    /// Wraps `io`, and leaves its mode as it is.
+    pub(crate) fn unchanged(io: T) -> Self {
+        Self {
             source: Source::new(io.as_fd().as_raw_fd()),
             io,
-        })
+        }
     }
 
     /// Waits until a read would not block, which includes an error or the end of the input.
@@ -144,7 +149,7 @@ impl<T> Async<T> {
         self.repeat(Interest::Priority, operation).await
     }
 
-    async fn repeat<R>(
+    pub(crate) async fn repeat<R>(
         &self,
         interest: Interest,
         mut operation: impl FnMut(&T) -> io::Result<R>,
@@ -158,7 +163,7 @@ impl<T> Async<T> {
         .await
     }
 
-    fn poll_with<'a, R>(
+    pub(crate) fn poll_with<'a, R>(
         &'a self,
         interest: Interest,
         cx: &mut Context<'_>,

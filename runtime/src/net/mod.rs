@@ -52,7 +52,7 @@
 //! one that must be set before binding, make the standard library's socket and use `try_from`.
 
 mod conversions;
-mod retry;
+pub(crate) mod retry;
 mod stream_io;
 mod tcp_listener;
 mod tcp_stream;

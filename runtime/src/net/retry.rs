@@ -17,7 +17,7 @@ const FIRST_PAUSE: Duration = Duration::from_micros(250);
 const LONGEST_PAUSE: Duration = Duration::from_millis(16);
 
 /// Repeats `attempt`, with growing pauses, until it gives anything but `WouldBlock`.
-pub(super) async fn retry_while_full<R>(
+pub(crate) async fn retry_while_full<R>(
     mut attempt: impl FnMut() -> io::Result<R>,
 ) -> io::Result<R> {
     let mut pause = FIRST_PAUSE;

@@ -53,6 +53,9 @@ pub struct Scheduler {
     pub sink: Option<Box<dyn EventSink>>,
     #[cfg(feature = "test-util")]
     pub test_clock: test_clock::TestClock,
+    /// What `compat` keeps with the runtime.
+    #[cfg(feature = "compat")]
+    pub extension: async_pi_kernel::Lock<Option<Arc<dyn std::any::Any + Send + Sync>>>,
     closed: AtomicBool,
 }
 
@@ -79,6 +82,8 @@ impl Scheduler {
             sink,
             #[cfg(feature = "test-util")]
             test_clock: Default::default(),
+            #[cfg(feature = "compat")]
+            extension: Default::default(),
             closed: AtomicBool::new(false),
         })
     }

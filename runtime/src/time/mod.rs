@@ -12,7 +12,11 @@ mod timeout;
 
 pub use self::interval::{Interval, MissedTickBehavior, interval, interval_at};
 pub use self::now::now;
+#[cfg(all(feature = "compat", feature = "test-util"))]
+pub(crate) use self::pause::step;
 #[cfg(feature = "test-util")]
 pub use self::pause::{advance, pause, resume};
 pub use self::sleep::{Sleep, sleep, sleep_until};
+#[cfg(feature = "compat")]
+pub(crate) use self::timeout::poll_before;
 pub use self::timeout::{Elapsed, Timeout, timeout, timeout_at};

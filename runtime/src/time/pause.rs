@@ -64,10 +64,17 @@ pub fn resume() {
 /// If the future is dropped, the clock has moved by all of `duration` or not at all.
 pub async fn advance(duration: Duration) {
     let scheduler = scheduler("`time::advance` was called");
-    let hold = scheduler.test_clock.hold().expect(NOT_PAUSED);
+    let _hold = scheduler.test_clock.hold().expect(NOT_PAUSED);
     if scheduler.test_clock.has_other_work() {
         scheduler.settle().recv().await;
     }
+    step(duration).await;
+}
+
+/// [`advance`], without letting the ready tasks run first.
+pub(crate) async fn step(duration: Duration) {
+    let scheduler = scheduler("`time::advance` was called");
+    let hold = scheduler.test_clock.hold().expect(NOT_PAUSED);
     assert!(
         hold.advance(duration),
         "cannot advance the clock by {duration:?}: timers do not count that far"

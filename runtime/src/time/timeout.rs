@@ -64,29 +64,40 @@ impl<F: Future> Future for Timeout<F> {
 
     fn poll(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
         let mut this = self.project();
-        ready!(this.sleep.check_budget(cx.waker()));
-        let Some(mut future) = this.future.as_mut().as_pin_mut() else {
+        let Some(future) = this.future.as_mut().as_pin_mut() else {
             return Poll::Ready(Err(Elapsed(())));
         };
-        let refusals = budget::refusals();
-        let mut polled = future.as_mut().poll(cx);
-        if polled.is_pending() {
-            ready!(this.sleep.poll_deadline(cx.waker()));
-            // It may be pending only because of what the task did before it. One that spends a whole budget
-            // of its own has had its chance.
-            if budget::refusals() != refusals {
-                polled = budget::with_fresh(|| future.poll(cx));
-            }
+        let result = ready!(poll_before(this.sleep, future, cx));
+        if result.is_err() {
+            this.future.set(None);
         }
-        budget::spend();
-        Poll::Ready(match polled {
-            Poll::Ready(output) => Ok(output),
-            Poll::Pending => {
-                this.future.set(None);
-                Err(Elapsed(()))
-            }
-        })
+        Poll::Ready(result)
     }
+}
+
+/// Polls `future`, and fails if `sleep` ends first.
+#[inline]
+pub(crate) fn poll_before<F: Future>(
+    sleep: &mut Sleep,
+    mut future: Pin<&mut F>,
+    cx: &mut Context<'_>,
+) -> Poll<Result<F::Output, Elapsed>> {
+    ready!(sleep.check_budget(cx.waker()));
+    let refusals = budget::refusals();
+    let mut polled = future.as_mut().poll(cx);
+    if polled.is_pending() {
+        ready!(sleep.poll_deadline(cx.waker()));
+        // It may be pending only because of what the task did before it. One that spends a whole budget
+        // of its own has had its chance.
+        if budget::refusals() != refusals {
+            polled = budget::with_fresh(|| future.poll(cx));
+        }
+    }
+    budget::spend();
+    Poll::Ready(match polled {
+        Poll::Ready(output) => Ok(output),
+        Poll::Pending => Err(Elapsed(())),
+    })
 }
 
 /// The deadline of a [`timeout`] came first.

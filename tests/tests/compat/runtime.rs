@@ -1,0 +1,41 @@
+//! Building a runtime, and finding it again.
+
+use async_pi::compat as tokio;
+use async_pi_tests::panics::assert_panics;
+use tokio::runtime::{Builder, Handle, Runtime};
+
+#[test]
+fn a_thread_spawns_only_while_it_has_entered() {
+    let runtime = Runtime::new().unwrap();
+    let entered = runtime.enter();
+    let task = tokio::spawn(async { 1 });
+    drop(entered);
+    assert!(Handle::try_current().unwrap_err().is_missing_context());
+    assert_eq!(runtime.block_on(task).unwrap(), 1);
+}
+
+#[test]
+fn a_native_builder_keeps_its_settings() {
+    let mut builder = Builder::from(async_pi::Runtime::builder().flight_recorder(100));
+    let runtime = builder.worker_threads(1).build().unwrap();
+    assert!(runtime.as_ref().trace().is_some());
+}
+
+#[test]
+fn a_setting_of_zero_is_refused() {
+    assert_panics(&["worker_threads"], || {
+        Builder::new_multi_thread().worker_threads(0);
+    });
+    assert_panics(&["max_blocking_threads"], || {
+        Builder::new_multi_thread().max_blocking_threads(0);
+    });
+}
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 1)]
+async fn nothing_runs_on_tokio_itself() {
+    assert!(
+        tokio::spawn(async { ::tokio::runtime::Handle::try_current().is_err() })
+            .await
+            .unwrap()
+    );
+}
