@@ -7,7 +7,7 @@ use std::task::Poll;
 
 use async_pi_graph::Blocker;
 use async_pi_kernel::sys::process::fork_count;
-use async_pi_kernel::{Policy, Scoped, tid};
+use async_pi_kernel::{Scoped, Thread};
 
 use crate::driver::Driver;
 use crate::driver::clock::Moment;
@@ -52,7 +52,7 @@ pub fn block_on<F: Future>(scheduler: &Arc<Scheduler>, future: F) -> F::Output {
             driver: own_driver(),
         };
         #[cfg(feature = "tokio")]
-        let _tokio = scheduler.pool.settings.enter_tokio();
+        let _tokio = scheduler.pool.settings.spawner.enter_tokio();
         #[cfg(feature = "test-util")]
         let _counted = BlockOnCall::begin(scheduler, blocker.thread(), &call.driver);
         let _leave = Leave(blocker);
@@ -72,12 +72,11 @@ fn run<F: Future>(blocker: &Blocker<'_>, call: &BlockOn, future: F) -> F::Output
         if let Poll::Ready(output) = blocker.poll(future.as_mut()) {
             return output;
         }
+        Thread::finish_lowering();
         run_time.respect_limit();
         if parker.take_notification() {
             polls_without_sleep = (polls_without_sleep + 1) % SELF_WAKES;
-            if polls_without_sleep == 0
-                && Policy::of(tid()).is_ok_and(|policy| policy.priority().is_realtime())
-            {
+            if polls_without_sleep == 0 && blocker.thread().is_realtime() {
                 pacing::nap();
             }
             driver.reactor.turn(&mut events);

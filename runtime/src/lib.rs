@@ -70,6 +70,6 @@ pub use async_pi_sync::{Priority, PriorityError};
 #[cfg(all(feature = "alloc", not(loom)))]
 pub use self::allocator::PiAlloc;
 pub use self::handle::{EnterGuard, Handle};
-pub use self::rights::{LaneStatus, Realtime, RealtimeStatus, Refusal};
+pub use self::rights::{Grantor, LaneStatus, Realtime, RealtimeStatus, Refusal, RtkitRefusal};
 pub use self::runtime::{Builder, Lane, Runtime};
 pub use self::task::{JoinError, JoinHandle, spawn};

@@ -40,23 +40,33 @@ pub struct LaneCounters {
     /// Times that it could not watch a descriptor, because the process was out of descriptors or the kernel of
     /// room, and tried it again a millisecond later instead.
     pub io_retries: u64,
+    /// Blocking closures of its priorities for which the system refused a thread, and which waited for one.
+    pub thread_shortages: u64,
+    /// Times that a thread was to be raised to its level and found no donor, with levels from rtkit. It runs lower
+    /// until one is free.
+    pub donor_shortages: u64,
+    /// Times that a thread at its level came near `RLIMIT_RTTIME` without sleeping, and was demoted.
+    pub overruns: u64,
 }
 
 impl LaneCounters {
     /// Those of each lane that has been used, highest first.
     pub(crate) fn of_all(scheduler: &Scheduler) -> Vec<Self> {
-        let is_used = |lane: &&Lane| lane.is_open() || lane.stats.boosts.load(Relaxed) != 0;
+        let is_used = |lane: &Self| {
+            let mishaps = lane.thread_shortages + lane.donor_shortages + lane.overruns;
+            lane.workers != 0 || lane.boosts != 0 || mishaps != 0
+        };
         scheduler
             .lanes
             .iter()
             .rev()
+            .map(|lane| Self::of(lane, scheduler))
             .filter(is_used)
-            .map(Self::of)
             .collect()
     }
 
-    fn of(lane: &Lane) -> Self {
-        let stats = &lane.stats;
+    fn of(lane: &Lane, scheduler: &Scheduler) -> Self {
+        let (stats, donors) = (&lane.stats, scheduler.rights.levels.donors());
         Self {
             priorities: lane.priorities.clone(),
             workers: if lane.is_open() {
@@ -82,6 +92,9 @@ impl LaneCounters {
             longest_poll: Duration::from_nanos(stats.longest_poll.load(Relaxed)),
             latest_timer: lane.driver.worst_lateness(),
             io_retries: lane.driver.reactor.retries(),
+            thread_shortages: stats.thread_shortages.load(Relaxed),
+            donor_shortages: donors.map_or(0, |donors| donors.shortages(lane.level)),
+            overruns: stats.overruns.load(Relaxed),
         }
     }
 }
@@ -101,6 +114,9 @@ impl fmt::Display for LaneCounters {
             longest_poll,
             latest_timer,
             io_retries,
+            thread_shortages,
+            donor_shortages,
+            overruns,
         } = self;
         write!(f, "lane {}", priorities.start())?;
         if priorities.start() != priorities.end() {
@@ -118,9 +134,13 @@ impl fmt::Display for LaneCounters {
             f,
             "longest poll {longest_poll:.1?}, latest timer {latest_timer:.1?}"
         )?;
-        match io_retries {
-            0 => Ok(()),
-            _ => write!(f, ", I/O retries {io_retries}"),
-        }
+        let mishaps = [
+            ("I/O retries", io_retries),
+            ("thread shortages", thread_shortages),
+            ("donor shortages", donor_shortages),
+            ("overruns", overruns),
+        ];
+        let mut seen = mishaps.into_iter().filter(|&(_, &count)| count != 0);
+        seen.try_for_each(|(name, count)| write!(f, ", {name} {count}"))
     }
 }

@@ -1,8 +1,8 @@
 //! The runtime's system calls, behind safe functions.
 
-pub mod cpus;
 pub mod epoll;
 pub mod memory;
 pub mod signal;
+pub mod spawner;
 #[cfg_attr(loom, path = "thread_in_model.rs")]
 pub mod thread;

@@ -1,4 +1,4 @@
-//! A thread's id, name, timer slack and usage in the kernel.
+//! A thread's id, name and timer slack in the kernel.
 
 use std::ffi::CStr;
 use std::io;
@@ -6,7 +6,8 @@ use std::os::unix::thread::JoinHandleExt;
 use std::thread::JoinHandle;
 use std::time::Instant;
 
-use async_pi_kernel::{Tid, clock};
+use async_pi_kernel::sys::sched::{set_timer_slack, timer_slack};
+use async_pi_kernel::{Thread, Tid, clock};
 
 /// The kernel's id of a thread that has not exited.
 ///
@@ -42,31 +43,16 @@ pub fn set_name(name: &CStr) {
 /// Stops the kernel from putting off the calling thread's timeouts, as it does by 50 µs for an ordinary
 /// thread. A spell at a real-time level undoes this.
 pub fn drop_timer_slack() {
-    // SAFETY: the call takes no pointer.
-    unsafe { libc::prctl(libc::PR_SET_TIMERSLACK, 1 as libc::c_ulong) };
+    set_timer_slack(0, 1);
 }
 
 /// Runs `body` without timer slack, on a thread that is not ours to change for good.
 pub fn without_timer_slack<R>(body: impl FnOnce() -> R) -> R {
-    // SAFETY: the call takes no pointer.
-    let slack = unsafe { libc::prctl(libc::PR_GET_TIMERSLACK) };
-    if slack <= 1 {
+    let Some(slack) = timer_slack(0).filter(|&slack| slack > 1) else {
         return body();
-    }
+    };
     drop_timer_slack();
     let result = body();
-    // SAFETY: the call takes no pointer.
-    unsafe { libc::prctl(libc::PR_SET_TIMERSLACK, slack as libc::c_ulong) };
+    Thread::current().return_to_slack(slack);
     result
-}
-
-/// How often the calling thread has blocked.
-pub fn times_blocked() -> i64 {
-    // SAFETY: all zeroes is a valid `rusage`, and it is valid for the one write.
-    let usage = unsafe {
-        let mut usage: libc::rusage = std::mem::zeroed();
-        libc::getrusage(libc::RUSAGE_THREAD, &mut usage);
-        usage
-    };
-    usage.ru_nvcsw as _
 }

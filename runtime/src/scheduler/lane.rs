@@ -6,6 +6,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::{Acquire, Release};
 use std::time::Duration;
 
+use async_pi_kernel::CpuSet;
 use async_pi_kernel::shim::AtomicBool;
 
 use super::context;
@@ -14,16 +15,15 @@ use super::run_queue::RunQueue;
 use super::stats::Stats;
 use crate::Priority;
 use crate::driver::Driver;
-use crate::os::cpus::CpuSet;
 use crate::padded::Padded;
-use crate::rights::Rights;
+use crate::rights::Band;
 
-/// 0 for the normal lane, and otherwise the lowest real-time level that the lane serves.
+/// 0 for the normal lane, and upwards from there for the real-time ones.
 pub type LaneIndex = u8;
 
 pub const SPARE_NAME: &CStr = c"pi-spare";
 
-#[derive(Clone, Copy)]
+#[derive(Clone)]
 pub struct LanePlan {
     pub workers: u16,
     pub cpus: CpuSet,
@@ -32,7 +32,7 @@ pub struct LanePlan {
 
 pub struct Lane {
     pub index: LaneIndex,
-    /// The `SCHED_FIFO` level of its workers, or 0.
+    /// The kernel level of its workers, or 0.
     pub level: u8,
     pub priorities: RangeInclusive<Priority>,
     pub cpus: CpuSet,
@@ -48,22 +48,16 @@ pub struct Lane {
 }
 
 impl Lane {
-    pub fn new(index: LaneIndex, rights: &Rights, plan: LanePlan) -> Self {
-        let (priorities, name) = match Priority::try_realtime(index) {
-            Err(_) => (
-                Priority::MIN..=Priority::realtime(1).below(),
-                "pi-normal".to_owned(),
-            ),
-            Ok(own) if rights.ceiling == 0 => (own..=Priority::MAX, "pi-rt-refused".to_owned()),
-            Ok(own) if index == rights.last_lane() => {
-                (own..=Priority::MAX, format!("pi-rt-{index}"))
-            }
-            Ok(own) => (own..=own, format!("pi-rt-{index}")),
-        };
-        let level = index.min(rights.ceiling);
-        let spare_name = match level {
-            0 => SPARE_NAME.into(),
-            _ => c_string(format!("pi-spare-{level}")),
+    pub fn new(index: LaneIndex, band: &Band, plan: LanePlan) -> Self {
+        let Band {
+            priorities,
+            own,
+            level,
+        } = band.clone();
+        let (name, spare_name) = match (index, level) {
+            (0, _) => ("pi-normal".to_owned(), SPARE_NAME.into()),
+            (_, 0) => ("pi-rt-refused".to_owned(), SPARE_NAME.into()),
+            _ => (format!("pi-rt-{own}"), c_string(format!("pi-spare-{own}"))),
         };
         let driver = Arc::new(Driver::new(plan.workers.into()));
         // Loom does not model epoll.
@@ -73,8 +67,8 @@ impl Lane {
         Self {
             index,
             level,
-            cpus: plan.cpus,
             only_cpu: plan.cpus.only(),
+            cpus: plan.cpus,
             thread_name: c_string(name),
             spare_name,
             run_queues: RunQueue::row(index, plan.workers, &priorities),

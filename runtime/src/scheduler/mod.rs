@@ -26,7 +26,6 @@ use std::sync::atomic::Ordering::{Acquire, Release};
 use std::time::Instant;
 
 use async_pi_graph::{Registered, registry};
-use async_pi_kernel::Rank;
 use async_pi_kernel::shim::AtomicBool;
 
 use self::blocking::{Blocking, NO_LANE};
@@ -34,7 +33,7 @@ use self::event::EventSink;
 use self::idle::Urgency;
 pub use self::lane::{Lane, LaneIndex, LanePlan};
 use self::pool::Pool;
-pub use self::pool::ThreadSettings;
+pub use self::pool::PoolSettings;
 pub use self::run_queue::{LockedQueue, QueueId, RunQueue};
 use self::task::{Task, TaskRef};
 use crate::Priority;
@@ -44,8 +43,7 @@ use crate::rights::Rights;
 // Apart from its `Arc`'s counts, which spawns from outside write.
 #[repr(align(128))]
 pub struct Scheduler {
-    /// The normal lane, and then one for each level that may be granted, in use or not. The last takes
-    /// all the levels above it too.
+    /// One for each of the rights' bands, in use or not.
     pub lanes: Box<[Lane]>,
     pub rights: Rights,
     pub pool: Pool,
@@ -63,14 +61,14 @@ impl Scheduler {
     /// A scheduler without threads. `plan` gives the workers and CPUs of each lane.
     pub fn new(
         rights: Rights,
-        threads: ThreadSettings,
+        threads: PoolSettings,
         max_blocking: usize,
         sink: Option<Box<dyn EventSink>>,
         plan: impl Fn(LaneIndex) -> LanePlan,
     ) -> Arc<Self> {
-        let last = rights.last_lane();
-        let lanes: Box<[_]> = (0..=last)
-            .map(|index| Lane::new(index, &rights, plan(index)))
+        let lanes: Box<[_]> = (0..)
+            .zip(&rights.bands.all)
+            .map(|(index, band)| Lane::new(index, band, plan(index)))
             .collect();
         let run_queues = lanes.iter().map(|lane| lane.run_queues.len()).sum();
         let (pool, blocking) = (Pool::new(threads, run_queues), Blocking::new(max_blocking));
@@ -90,18 +88,17 @@ impl Scheduler {
 
     /// Starts the normal lane, those of `priorities`, and the spares, and waits until all are running.
     pub fn start(self: &Arc<Self>, priorities: impl Iterator<Item = Priority>) -> io::Result<()> {
-        self.start_keeper()?;
         self.add_spares(self.pool.settings.spares, false)?;
+        self.start_keeper()?;
         for priority in priorities.chain([Priority::MIN]) {
             self.open_for(priority)?;
         }
-        self.pool.await_started();
-        Ok(())
+        self.pool.settings.spawner.await_started()
     }
 
     #[inline]
     pub fn lane_for(&self, priority: Priority) -> &Lane {
-        &self.lanes[usize::from(priority.kernel_level()).min(self.lanes.len() - 1)]
+        self.lane(self.rights.bands.index_of(priority))
     }
 
     #[inline]
@@ -155,7 +152,7 @@ impl Scheduler {
         let lane = self.lane_for(priority);
         // The threads go to the spares first, and the lane opens under their lock. So nobody ever
         // finds it open while a preempted caller is still making its workers.
-        let added = if lane.is_open() {
+        let added = if lane.is_open() || !self.pool.settings.caller_can_create() {
             Ok(())
         } else {
             self.add_spares(lane.run_queues.len(), true)
@@ -219,5 +216,6 @@ impl Scheduler {
         self.tasks().for_each(|task| task.shut_down());
         self.lanes.iter().for_each(Lane::close);
         self.pool.join(deadline);
+        self.rights.close();
     }
 }

@@ -16,71 +16,59 @@ use super::lane::Lane;
 use super::pool_thread::{Job, PoolThread};
 use super::run_queue::QueueId;
 use crate::os;
-use crate::os::cpus::CpuSet;
+use crate::os::spawner::Spawner;
 
-pub struct ThreadSettings {
-    /// How many spares to keep. Up to twice as many may stand idle.
+pub struct PoolSettings {
+    pub spawner: Arc<Spawner>,
+    /// How many spares to keep. Up to twice as many may stand idle, and any number that have polled tasks.
     pub spares: usize,
-    pub cpus: CpuSet,
-    pub stack_size: Option<usize>,
-    pub prefault_stacks: bool,
-    #[cfg(feature = "tokio")]
-    pub tokio: Option<tokio::runtime::Handle>,
+    /// Whether the user has allowed calls that set a thread's CPUs.
+    pub may_move_threads: bool,
 }
 
-impl ThreadSettings {
-    #[cfg(feature = "tokio")]
-    pub fn enter_tokio(&self) -> Option<tokio::runtime::EnterGuard<'_>> {
-        // In a thread-local's destructor tokio's own may have gone, and entering would panic.
-        let is_gone = || {
-            tokio::runtime::Handle::try_current()
-                .is_err_and(|error| error.is_thread_local_destroyed())
-        };
-        self.tokio
-            .as_ref()
-            .filter(|_| !is_gone())
-            .map(tokio::runtime::Handle::enter)
-    }
-
+impl PoolSettings {
     fn most_spares(&self) -> usize {
         (2 * self.spares).max(1)
+    }
+
+    /// Whether a thread that the caller creates would inherit nothing that we cannot, or may not, undo.
+    pub(super) fn caller_can_create(&self) -> bool {
+        let baseline = &self.spawner.baseline;
+        baseline.is_policy_of_caller() && (self.may_move_threads || baseline.cpus.is_affinity_of(0))
     }
 }
 
 pub struct Pool {
-    pub settings: ThreadSettings,
+    pub settings: PoolSettings,
     pub(super) state: Lock<State>,
 }
 
+#[derive(Default)]
 pub(super) struct State {
-    /// Those that have run before are at the back, and are taken first.
+    /// Those that have run before are at the back, and are taken first. There is room for every thread.
     pub spares: VecDeque<Arc<PoolThread>>,
     /// Run queues that found no spare.
     pub vacancies: Vec<QueueId>,
+    /// How many threads can take a job, now or after their present one.
+    pub threads: usize,
+    /// How many run queues the open lanes have.
+    run_queues: usize,
     pub keeper: Option<&'static Thread>,
-    /// The keeper and the watchdog.
+    /// The threads that take no jobs, and exit when the pool closes.
     pub services: Vec<&'static Thread>,
     pub closed: bool,
     pub handles: Table<JoinHandle<()>>,
     /// A surplus thread that has left. The next to leave joins it.
     pub last_to_leave: Option<JoinHandle<()>>,
-    pub starting: usize,
-    pub awaits_start: Option<&'static Thread>,
 }
 
 impl Pool {
-    pub fn new(settings: ThreadSettings, run_queues: usize) -> Self {
+    pub fn new(settings: PoolSettings, run_queues: usize) -> Self {
         let state = State {
-            // Room for the workers of every lane too, which pass through here.
             spares: VecDeque::with_capacity(2 * settings.spares + run_queues),
             vacancies: Vec::with_capacity(run_queues),
-            keeper: None,
-            services: Vec::with_capacity(2),
-            closed: false,
-            handles: Table::new(),
-            last_to_leave: None,
-            starting: 0,
-            awaits_start: None,
+            services: Vec::with_capacity(4),
+            ..State::default()
         };
         Self {
             settings,
@@ -88,16 +76,49 @@ impl Pool {
         }
     }
 
-    /// Waits until every thread created so far is running. Only `build` calls this.
-    pub(super) fn await_started(&self) {
-        let caller = Thread::current();
-        self.state.lock().awaits_start = Some(caller);
-        while self.state.lock().starting != 0 {
-            caller.parker().park(None);
+    /// Counts a new thread in. No boost then has to allocate for it, or wait for somebody who does.
+    pub(super) fn count_in(&self) {
+        let mut larger = VecDeque::new();
+        loop {
+            let mut state = self.state.lock();
+            if larger.capacity() > state.spares.capacity() {
+                larger.append(&mut state.spares);
+                std::mem::swap(&mut larger, &mut state.spares);
+            }
+            if state.threads < state.spares.capacity() {
+                state.threads += 1;
+                return;
+            }
+            let room = 2 * state.threads + 1;
+            drop(state);
+            larger = VecDeque::with_capacity(room);
         }
-        self.state.lock().awaits_start = None;
-        // The caller may be in `block_on`, and one of those unparks meant for that.
-        caller.parker().unpark();
+    }
+
+    /// Whether any thread is not a worker, and so is free or may come free.
+    pub(super) fn has_thread_to_wait_for(&self) -> bool {
+        let state = self.state.lock();
+        state.threads + state.vacancies.len() > state.run_queues
+    }
+
+    /// Takes a spare, if there are more than `keep`.
+    pub(super) fn take_spare(&self, keep: usize) -> Option<Arc<PoolThread>> {
+        let mut state = self.state.lock();
+        let spare = (state.spares.len() > keep).then(|| state.spares.pop_back())?;
+        if state.spares.len() < self.settings.spares {
+            state.wake_keeper();
+        }
+        spare
+    }
+
+    /// Has a thread that has no job exit, as an ordinary one.
+    fn retire(&self, state: &mut State, pool_thread: &PoolThread) {
+        state.threads -= 1;
+        // Going down cannot be refused.
+        let _ = pool_thread
+            .thread
+            .assign(0, &self.settings.spawner.baseline.cpus);
+        pool_thread.order(Job::Exit);
     }
 
     /// Tells the idle threads to exit, and keeps new ones from being made.
@@ -108,10 +129,9 @@ impl Pool {
             .services
             .iter()
             .for_each(|service| service.parker().unpark());
-        let spares = std::mem::take(&mut state.spares);
         drop(state);
-        for spare in spares {
-            spare.retire(&self.settings.cpus);
+        while let Some(spare) = self.take_spare(0) {
+            self.retire(&mut self.state.lock(), &spare);
         }
     }
 
@@ -155,29 +175,23 @@ impl Scheduler {
         for _ in 0..count {
             let pool_thread = self.create_pool_thread()?;
             let mut state = self.pool.state.lock();
-            let limit = if reserved {
-                state.spares.capacity()
-            } else {
-                self.pool.settings.most_spares()
-            };
-            if self.employ(&mut state, &pool_thread, limit) {
+            if self.employ(&mut state, &pool_thread, reserved) {
                 state.spares.push_front(pool_thread);
             }
         }
         Ok(())
     }
 
-    /// Gives a thread a vacant run queue, or tells it to exit if there are `limit` spares. Returns true if it
-    /// is to become a spare instead.
-    fn employ(&self, state: &mut Guard<'_, State>, pool_thread: &PoolThread, limit: usize) -> bool {
+    /// Gives a thread a vacant run queue, or tells it to exit if there are enough spares and it need not stay.
+    /// Returns true if it is to become a spare instead.
+    fn employ(&self, state: &mut Guard<'_, State>, pool_thread: &PoolThread, stays: bool) -> bool {
         let highest = (0..state.vacancies.len()).max_by_key(|&index| state.vacancies[index].lane());
+        let is_surplus = !stays && state.spares.len() >= self.pool.settings.most_spares();
         match highest {
             Some(index) if !state.closed => {
                 self.give_run_queue(pool_thread, state.vacancies.swap_remove(index))
             }
-            _ if state.closed || state.spares.len() >= limit => {
-                pool_thread.retire(&self.pool.settings.cpus)
-            }
+            _ if state.closed || is_surplus => self.pool.retire(state, pool_thread),
             _ => return true,
         }
         false
@@ -185,19 +199,26 @@ impl Scheduler {
 
     fn give_run_queue(&self, pool_thread: &PoolThread, run_queue: QueueId) {
         let lane = self.lane(run_queue.lane());
-        self.set_level(pool_thread.thread, lane);
-        pool_thread.order(
-            Job::Worker {
-                run_queue,
-                replaces: lane.is_open(),
-            },
-            &lane.cpus,
+        self.heed(
+            pool_thread.thread.assign_as_worker(lane.level, &lane.cpus),
+            lane,
         );
+        pool_thread.order(Job::Worker {
+            run_queue,
+            replaces: lane.is_open(),
+        });
     }
 
-    /// Puts a thread at the level of `lane`, and remembers if the kernel refuses.
+    /// Puts a thread at the level of `lane`, and on its CPUs.
+    #[inline]
     pub fn set_level(&self, thread: &Thread, lane: &Lane) {
-        if thread.assign(lane.level).is_err() && lane.level != 0 {
+        self.heed(thread.assign(lane.level, &lane.cpus), lane);
+    }
+
+    /// Remembers if the kernel has refused the level of `lane`.
+    #[inline]
+    pub(super) fn heed(&self, assigned: io::Result<()>, lane: &Lane) {
+        if assigned.is_err() && lane.level != 0 {
             self.rights.note_revoked(lane.level);
         }
     }
@@ -206,6 +227,7 @@ impl Scheduler {
     pub(super) fn open(&self, lane: &Lane) {
         let mut state = self.pool.state.lock();
         if !lane.is_open() {
+            state.run_queues += lane.run_queues.len();
             lane.run_queues
                 .iter()
                 .for_each(|run_queue| self.fill(&mut state, run_queue.id));
@@ -239,26 +261,43 @@ impl Scheduler {
         }
     }
 
-    /// A thread for a blocking task: a surplus spare, or else a new one.
-    pub(super) fn hire(self: &Arc<Self>) -> io::Result<Arc<PoolThread>> {
+    /// Takes back a thread that has no job. If it becomes a spare, it waits as a worker of `lane` would.
+    pub(super) fn dismiss(&self, pool_thread: &Arc<PoolThread>, lane: &Lane) {
         let mut state = self.pool.state.lock();
-        let surplus = if state.spares.len() > self.pool.settings.spares {
-            state.spares.pop_back()
-        } else {
-            None
-        };
+        let mut displaced = None;
+        if self.employ(&mut state, pool_thread, pool_thread.has_polled()) {
+            // A fall is put off until the thread is on the list, where a boost can raise it again.
+            let _ = pool_thread.thread.assign(lane.level, &lane.cpus);
+            state.spares.push_back(pool_thread.clone());
+            if state.spares.len() > self.pool.settings.most_spares()
+                && !state.spares[0].has_polled()
+            {
+                displaced = state.spares.pop_front();
+            }
+        }
+        displaced
+            .as_ref()
+            .inspect(|spare| self.pool.retire(&mut state, spare));
         drop(state);
-        surplus.map_or_else(|| self.create_pool_thread(), Ok)
+        Thread::finish_lowering();
     }
 
-    /// Takes back a thread that has no job. If it becomes a spare, it waits at `level`.
-    pub(super) fn dismiss(&self, pool_thread: &Arc<PoolThread>, level: u8) {
+    /// Takes the calling thread out of use, because user code has changed it for good.
+    pub(super) fn set_aside(&self, pool_thread: &PoolThread) {
+        let thread = pool_thread.thread;
         let mut state = self.pool.state.lock();
-        if self.employ(&mut state, pool_thread, self.pool.settings.most_spares()) {
-            // A fall is put off until the thread is on the list, where a boost can raise it again.
-            let _ = pool_thread.thread.assign(level);
-            state.spares.push_back(pool_thread.clone());
+        state.wake_keeper();
+        if pool_thread.has_polled() {
+            state.services.push(thread);
+            while !state.closed {
+                let _ = thread.assign(0, &self.pool.settings.spawner.baseline.cpus);
+                drop(state);
+                Thread::finish_lowering();
+                thread.parker().park(None);
+                state = self.pool.state.lock();
+            }
         }
+        self.pool.retire(&mut state, pool_thread);
         drop(state);
         Thread::finish_lowering();
     }

@@ -2,28 +2,32 @@
 
 use std::io;
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 
-use async_pi_kernel::shim::thread::{self, JoinHandle};
+use async_pi_kernel::shim::thread::JoinHandle;
 use async_pi_kernel::{Key, Lock, Thread};
 
 use super::Scheduler;
-use super::lane::SPARE_NAME;
+use super::lane::{Lane, SPARE_NAME};
+use super::pacing::RunTime;
 use super::run_queue::QueueId;
 use super::task::Runnable;
 use super::worker::Worker;
 use crate::os;
-use crate::os::cpus::CpuSet;
 use crate::os::epoll::Events;
 
 /// A thread of the pool.
 pub struct PoolThread {
     pub thread: &'static Thread,
     orders: Lock<Orders>,
+    /// Only the thread writes it, before it next locks the pool. So loom need not see it.
+    has_polled: AtomicBool,
 }
 
+#[derive(Default)]
 struct Orders {
     job: Option<Job>,
-    cpus: CpuSet,
     handle: Option<Key<JoinHandle<()>>>,
 }
 
@@ -35,96 +39,46 @@ pub enum Job {
 }
 
 impl PoolThread {
-    /// Hands over a job. The thread must have its level already.
-    pub fn order(&self, job: Job, cpus: &CpuSet) {
-        let mut orders = self.orders.lock();
-        if orders.cpus != *cpus
-            && self
-                .thread
-                .tid()
-                .is_some_and(|tid| cpus.apply_to(tid).is_ok())
-        {
-            orders.cpus = *cpus;
-        }
-        orders.job = Some(job);
-        drop(orders);
+    /// Hands over a job. The thread must have its level and CPUs already.
+    pub fn order(&self, job: Job) {
+        self.orders.lock().job = Some(job);
         self.thread.parker().unpark();
     }
 
-    /// Has the thread exit, as an ordinary one.
-    pub fn retire(&self, cpus: &CpuSet) {
-        // Going down cannot be refused.
-        let _ = self.thread.assign(0);
-        self.order(Job::Exit, cpus);
+    /// Such a thread lives as long as the runtime: a task's thread-locals hang on it, and so does a child process
+    /// that has asked for a signal when its parent dies.
+    pub fn has_polled(&self) -> bool {
+        self.has_polled.load(Relaxed)
     }
 }
 
 impl Scheduler {
-    /// Creates an ordinary thread on the default CPUs, whatever the caller's are.
-    ///
     /// `body` must not return before it has been told to, or the pool has closed.
     fn create_thread(
         self: &Arc<Self>,
-        name: &str,
+        job: &str,
         thread: &'static Thread,
         body: impl FnOnce(&Arc<Self>) + Send + 'static,
     ) -> io::Result<Key<JoinHandle<()>>> {
-        let settings = &self.pool.settings;
-        let mut builder = thread::Builder::new().name(name.to_owned());
-        if let Some(size) = settings.stack_size {
-            builder = builder.stack_size(size);
-        }
-        let scheduler = self.clone();
-        self.pool.state.lock().starting += 1;
-        let spawned = builder.spawn(move || {
-            thread.attach();
-            scheduler.thread_started();
-            #[cfg(feature = "tokio")]
-            let _tokio = scheduler.pool.settings.enter_tokio();
-            body(&scheduler);
-        });
-        let handle = spawned.map_err(|error| {
-            self.pool.state.lock().starting -= 1;
-            thread.release();
-            io::Error::new(
-                error.kind(),
-                format!("cannot start a thread for async-pi: {error}"),
-            )
-        })?;
-        if let Ok(tid) = os::thread::tid_of(&handle) {
-            thread.manage(tid, self.rights.ceiling);
-            // The thread is no worse off for a failure than with what it inherited.
-            let _ = (thread.assign(0), settings.cpus.apply_to(tid));
-        }
-        Ok(self
+        let (scheduler, spawner) = (self.clone(), &self.pool.settings.spawner);
+        let handle = spawner.spawn(job, thread, &self.rights.levels, move || body(&scheduler))?;
+        let mut state = self
             .pool
             .state
-            .lock_with_room(1, |state| &mut state.handles)
-            .handles
-            .insert(handle))
+            .lock_with_room(1, |state| &mut state.handles);
+        Ok(state.handles.insert(handle))
     }
 
     /// Creates a thread with a job of its own. It is unparked when the runtime closes, and has to exit then.
     pub fn start_service(
         self: &Arc<Self>,
-        name: &str,
+        job: &str,
         body: impl FnOnce(&Arc<Self>, &Thread) + Send + 'static,
     ) -> io::Result<&'static Thread> {
         let thread = Thread::claim();
-        self.create_thread(name, thread, move |scheduler| body(scheduler, thread))?;
+        self.create_thread(job, thread, move |scheduler| body(scheduler, thread))?;
         self.pool.state.lock().services.push(thread);
         Ok(thread)
-    }
-
-    fn thread_started(&self) {
-        if self.pool.settings.prefault_stacks {
-            os::memory::prefault_stack();
-        }
-        let mut state = self.pool.state.lock();
-        state.starting -= 1;
-        if let (0, Some(waiter)) = (state.starting, state.awaits_start) {
-            waiter.parker().unpark();
-        }
     }
 
     /// Creates a thread that waits for its first job.
@@ -132,59 +86,87 @@ impl Scheduler {
         if self.is_closed() {
             return Err(io::Error::other("the runtime has shut down"));
         }
-        let orders = Lock::new(Orders {
-            job: None,
-            cpus: self.pool.settings.cpus,
-            handle: None,
-        });
         let pool_thread = Arc::new(PoolThread {
             thread: Thread::claim(),
-            orders,
+            orders: Lock::default(),
+            has_polled: AtomicBool::new(false),
         });
         let own = pool_thread.clone();
-        let handle = self.create_thread("async-pi", pool_thread.thread, move |scheduler| {
-            scheduler.serve(&own);
-        })?;
+        let serve = move |scheduler: &Arc<Self>| scheduler.serve(&own);
+        let handle = self.create_thread("async-pi", pool_thread.thread, serve)?;
         pool_thread.orders.lock().handle = Some(handle);
+        self.pool.count_in();
         Ok(pool_thread)
     }
 
-    /// The life of a pool thread.
+    /// The life of a pool thread. After each job it undoes what that has done to it.
     fn serve(&self, pool_thread: &Arc<PoolThread>) {
+        let (thread, spawner) = (pool_thread.thread, &self.pool.settings.spawner);
+        let baseline = spawner.baseline.tuned_by_caller();
         // Made here so that a spare has less to do when a lane is waiting for it.
-        let mut events = Events::new();
-        os::thread::set_name(SPARE_NAME);
+        let (mut events, mut run_time) = (Events::new(), RunTime::default());
+        let mut reset = || {
+            run_time.respect_limit();
+            thread.reset(&baseline).is_ok()
+        };
+        spawner.show_job(SPARE_NAME);
         loop {
             let job = pool_thread.orders.lock().job.take();
-            let (level, name) = match job {
+            let (is_reusable, waits_in) = match job {
                 None => {
-                    pool_thread.thread.parker().park(None);
+                    thread.parker().park(None);
                     continue;
                 }
                 Some(Job::Worker {
                     run_queue,
                     replaces,
                 }) => {
-                    Worker::run(self, run_queue, pool_thread.thread, replaces, &mut events);
-                    // A lane that has needed a spare will need one again, and then saves a system call.
-                    let lane = self.lane(run_queue.lane());
-                    (lane.level, &*lane.spare_name)
+                    pool_thread.has_polled.store(true, Relaxed);
+                    let lane = self.work_in(run_queue, thread, replaces, &mut events);
+                    (reset(), lane)
                 }
                 Some(Job::Blocking(runnable)) => {
-                    os::thread::set_name(c"pi-blocking");
-                    self.run_blocking(runnable, pool_thread.thread);
-                    (0, SPARE_NAME)
+                    spawner.show_job(c"pi-blocking");
+                    (
+                        self.run_blocking(runnable, thread, &mut reset),
+                        self.lane(0),
+                    )
                 }
                 Some(Job::Pinned(runnable)) => {
-                    os::thread::set_name(c"pi-pinned");
+                    pool_thread.has_polled.store(true, Relaxed);
+                    spawner.show_job(c"pi-pinned");
+                    thread.hand_to_user();
                     runnable.poll(self, None);
-                    (0, SPARE_NAME)
+                    (reset(), self.lane(0))
                 }
                 Some(Job::Exit) => return self.leave(pool_thread),
             };
-            os::thread::set_name(name);
-            self.dismiss(pool_thread, level);
+            spawner.show_job(&waits_in.spare_name);
+            if is_reusable {
+                self.dismiss(pool_thread, waits_in);
+            } else {
+                self.set_aside(pool_thread);
+            }
         }
+    }
+
+    /// Works until the thread is replaced. Returns the lane at whose level it should then wait.
+    fn work_in(
+        &self,
+        run_queue: QueueId,
+        thread: &'static Thread,
+        replaces: bool,
+        events: &mut Events,
+    ) -> &Lane {
+        let lane = self.lane(run_queue.lane());
+        let has_donors = self.rights.levels.donors().is_some();
+        if has_donors && lane.level != 0 {
+            // Only a real-time policy is free of it, and a donor lends none.
+            os::thread::drop_timer_slack();
+        }
+        Worker::run(self, run_queue, thread, replaces, events);
+        // A lane that has needed a spare will need one again, and then saves a system call. Donors are too few.
+        if has_donors { self.lane(0) } else { lane }
     }
 
     fn leave(&self, pool_thread: &PoolThread) {

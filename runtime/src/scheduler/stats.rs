@@ -12,6 +12,8 @@ pub struct Stats {
     pub lock_steals: AtomicU64,
     pub spares_used: AtomicU64,
     pub spare_shortages: AtomicU64,
+    pub thread_shortages: AtomicU64,
+    pub overruns: AtomicU64,
     pub longest_poll: AtomicU64,
 }
 
@@ -34,6 +36,14 @@ impl Stats {
 
     pub fn note_spare_shortage(&self) {
         self.spare_shortages.fetch_add(1, Relaxed);
+    }
+
+    pub fn note_thread_shortage(&self) {
+        self.thread_shortages.fetch_add(1, Relaxed);
+    }
+
+    pub fn note_overrun(&self) {
+        self.overruns.fetch_add(1, Relaxed);
     }
 
     #[inline]

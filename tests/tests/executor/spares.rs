@@ -89,18 +89,34 @@ fn without_a_spare_the_lane_gets_a_new_thread_and_counts_the_shortage() {
 }
 
 #[test]
-fn spares_are_refilled_and_their_surplus_leaves() {
+fn spares_are_refilled_and_only_those_that_have_polled_stay_beyond_their_number() {
     own_process::run(|| {
         let Some(_turn) = turn() else { return };
         let (runtime, end) = (with_spares(2), Gate::default());
         let before = all_threads().len();
-        for _ in 0..10 {
+        let workers = [(); 10].map(|()| {
             until("there is a spare", || count_named("pi-spare") != 0);
-            hand_over(&runtime, &end);
-        }
-        assert!(all_threads().len() > before + 2);
+            hand_over(&runtime, &end)
+        });
+        assert!(all_threads().len() >= before + 10 - 2);
         end.open();
-        until("the surplus has left", || all_threads().len() <= before + 2);
+        until("the old workers are back", || {
+            count_named("pi-spare-80") == 10
+        });
+        until("the unused spares have left", || {
+            all_threads().len() == before + 10 - 2
+        });
+        assert!(workers.iter().all(|worker| all_threads().contains(worker)));
+
+        let (gate, before) = (Gate::default(), all_threads().len());
+        let closures = [(); 30].map(|()| {
+            let gate = gate.clone();
+            runtime.spawn_blocking(normal(1), move || gate.block())
+        });
+        gate.reached_by(30);
+        gate.open();
+        closures.into_iter().for_each(output);
+        until("the surplus has left", || all_threads().len() <= before + 4);
     });
 }
 

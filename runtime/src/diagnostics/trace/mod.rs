@@ -54,7 +54,7 @@ impl Trace {
 
         // A writer can be preempted between taking its position and reading the clock.
         events.sort_by_key(|event| event.at);
-        let timeline = Timeline::new(&events, now, scheduler.rights.ceiling, |task| {
+        let timeline = Timeline::new(&events, now, &scheduler.rights.levels, |task| {
             names
                 .get(&task)
                 .cloned()

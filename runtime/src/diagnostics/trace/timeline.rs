@@ -2,10 +2,11 @@
 
 use std::cmp::Reverse;
 use std::collections::{BTreeSet, HashMap};
+use std::sync::Arc;
 use std::time::Duration;
 
 use async_pi_graph::{AgentId, LockEventKind, LockLabel};
-use async_pi_kernel::Rank;
+use async_pi_kernel::Levels;
 
 use crate::Priority;
 use crate::diagnostics::recorder::{Kind, Record};
@@ -115,16 +116,16 @@ struct Sweep<N> {
     lenders: HashMap<AgentId, AgentId>,
     releasers: HashMap<LockLabel, AgentId>,
     arrows: Vec<Arrow>,
-    ceiling: u8,
+    levels: Arc<Levels>,
     name: N,
 }
 
 impl Timeline {
-    /// `events` are in order of time. No thread ran above the level `ceiling`.
+    /// `events` are in order of time. `levels` gives the kernel level at which each priority ran.
     pub fn new(
         events: &[Record],
         now: Duration,
-        ceiling: u8,
+        levels: &Arc<Levels>,
         name: impl Fn(AgentId) -> String,
     ) -> Self {
         let (tracks, polling, demand, lenders, releasers) = Default::default();
@@ -135,7 +136,7 @@ impl Timeline {
             lenders,
             releasers,
             arrows: Vec::new(),
-            ceiling,
+            levels: levels.clone(),
             name,
         };
         let start = events.first().map_or(now, |event| event.at);
@@ -261,7 +262,7 @@ impl<N: Fn(AgentId) -> String> Sweep<N> {
         } = *self.track(task);
         let wants = match stage {
             Stage::Ready(cpu) | Stage::Polling(cpu) => {
-                cpu.map(|cpu| (cpu, effective.kernel_level().min(self.ceiling)))
+                cpu.map(|cpu| (cpu, self.levels.kernel_level(effective)))
             }
             _ => None,
         };

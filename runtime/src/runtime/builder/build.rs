@@ -1,16 +1,17 @@
 //! Checks the settings against the machine, and starts the runtime.
 
 use std::io::{self, ErrorKind};
+use std::sync::Arc;
 use std::thread;
 
 use async_pi_graph::{registry, reserve};
-use async_pi_kernel::{Rank, probe_pi};
+use async_pi_kernel::{Baseline, CpuSet, Rank, probe_pi};
 
 use super::{Builder, Lane};
 use crate::diagnostics::recorder::Recorder;
-use crate::os::cpus::CpuSet;
-use crate::rights::Rights;
-use crate::scheduler::{LaneIndex, LanePlan, Scheduler, ThreadSettings};
+use crate::os::spawner::Spawner;
+use crate::rights::{Band, OwnRights, Rights};
+use crate::scheduler::{LanePlan, PoolSettings, Scheduler};
 use crate::{Handle, Realtime, Runtime, os};
 
 const MAX_THREADS: usize = 4096;
@@ -26,6 +27,7 @@ impl Builder {
     /// | `InvalidInput` | A count is out of range, a CPU is not there, or a lane is named twice |
     /// | `PermissionDenied` | [`Realtime::Required`] is not met |
     /// | `Unsupported` | The kernel has no PI futexes |
+    /// | `Other` | A hook panics |
     /// | the system's | It refuses a thread, or to lock memory |
     pub fn build(self) -> io::Result<Runtime> {
         self.check().map_err(invalid)?;
@@ -33,19 +35,16 @@ impl Builder {
             let message = format!("the kernel refuses PI futexes ({error}). async-pi cannot run in this sandbox or emulator.");
             io::Error::new(ErrorKind::Unsupported, message)
         })?;
-        // Both probes change the thread that makes them.
-        let realtime = self.realtime;
-        let probe =
-            thread::Builder::new().spawn(move || (Rights::probe(realtime), CpuSet::usable()))?;
-        let (rights, usable) = probe
-            .join()
-            .unwrap_or_else(|panic| std::panic::resume_unwind(panic));
-        let usable = usable?;
-        let cpus = self
-            .cpus
-            .as_ref()
-            .map_or_else(CpuSet::current, |cpus| usable.subset(cpus).map_err(invalid))?;
-        let plans = self.plans(&rights, &usable, cpus).map_err(invalid)?;
+        let (own_rights, usable) = self.probe()?;
+        let mut baseline = Baseline::of_caller()?;
+        let usable = usable.unwrap_or_else(|| baseline.cpus.clone());
+        let subset = |cpus: &Vec<_>| usable.subset(cpus).map_err(invalid);
+        baseline.cpus = self.cpus.as_ref().map_or(Ok(baseline.cpus), subset)?;
+        let lane_cpus = self
+            .lanes
+            .iter()
+            .map(|lane| lane.cpus.as_ref().map(subset).transpose());
+        let lane_cpus = lane_cpus.collect::<io::Result<Vec<_>>>()?;
 
         let events = self.flight_recorder;
         let recorder = (events != 0)
@@ -56,20 +55,21 @@ impl Builder {
                     "cannot make a flight recorder of {events} events: {error}"
                 ))
             })?;
-        let threads = ThreadSettings {
+        let spawner = Spawner::new(self.threads.clone(), baseline);
+        let plan = |band: &Band| self.plan(band, &lane_cpus, &spawner.baseline.cpus);
+        let rights = self.rights(own_rights, &spawner, |band| plan(band).workers.into());
+        let plans: Vec<_> = rights.bands.all.iter().map(plan).collect();
+        let threads = PoolSettings {
+            spawner,
             spares: self.spare_threads,
-            cpus,
-            stack_size: self.stack_size,
-            prefault_stacks: self.prefault_stacks,
-            #[cfg(feature = "tokio")]
-            tokio: self.tokio,
+            may_move_threads: self.realtime != Realtime::Off || self.names_cpus(),
         };
         let scheduler = Scheduler::new(
             rights,
             threads,
             self.max_blocking_threads,
             recorder.map(|recorder| Box::new(recorder) as _),
-            |lane| plans[usize::from(lane)],
+            |lane| plans[usize::from(lane)].clone(),
         );
         // From here on, dropping it stops whatever has been started.
         let runtime = Runtime {
@@ -165,7 +165,7 @@ impl Builder {
             );
         }
         #[cfg(feature = "tokio")]
-        if self.tokio.as_ref().is_some_and(|tokio| {
+        if self.threads.tokio.as_ref().is_some_and(|tokio| {
             tokio.runtime_flavor() != tokio::runtime::RuntimeFlavor::MultiThread
         }) {
             return Err("the tokio runtime must be a multi-thread one: nothing would drive any other's sockets and timers".to_owned());
@@ -173,47 +173,74 @@ impl Builder {
         Ok(())
     }
 
-    /// The workers and CPUs of each lane, by index.
-    fn plans(
-        &self,
-        rights: &Rights,
-        usable: &CpuSet,
-        default_cpus: CpuSet,
-    ) -> Result<Vec<LanePlan>, String> {
-        let plan = |index: LaneIndex| {
-            // Where refused levels share a lane, it has the most workers of any, and the CPUs of the highest.
-            let mut named: Vec<_> = self
-                .lanes
-                .iter()
-                .filter(|lane| lane.priority.kernel_level().min(rights.last_lane()) == index)
-                .collect();
-            named.sort_by_key(|lane| lane.priority);
-            let mut cpus = default_cpus;
-            for list in named.iter().filter_map(|lane| lane.cpus.as_ref()) {
-                cpus = usable.subset(list)?;
-            }
-            let workers = named
-                .iter()
-                .filter_map(|lane| lane.workers)
-                .max()
-                .unwrap_or_else(|| match (index, self.workers) {
-                    (0, Some(workers)) => workers,
-                    (0, None) if self.cpus.is_some() || cpus != default_cpus => cpus.count(),
-                    // This also heeds a cgroup's quota.
-                    (0, None) => thread::available_parallelism().map_or(1, usize::from),
-                    _ => 1,
-                });
-            Ok(LanePlan {
-                workers: workers.min(MAX_THREADS) as u16,
-                cpus,
-                wake_early: named
-                    .iter()
-                    .map(|lane| lane.wake_early)
-                    .max()
-                    .unwrap_or_default(),
-            })
+    fn names_cpus(&self) -> bool {
+        self.cpus.is_some() || self.lanes.iter().any(|lane| lane.cpus.is_some())
+    }
+
+    /// Finds the process's rights and its usable CPUs, as far as the settings need them.
+    fn probe(&self) -> io::Result<(OwnRights, Option<CpuSet>)> {
+        let (is_off, names_cpus) = (self.realtime == Realtime::Off, self.names_cpus());
+        let probe = move || {
+            let rights = if is_off {
+                OwnRights::UNUSED
+            } else {
+                OwnRights::probe()
+            };
+            Ok((rights, names_cpus.then(CpuSet::usable).transpose()?))
         };
-        (0..=rights.last_lane()).map(plan).collect()
+        if is_off && !names_cpus {
+            return probe();
+        }
+        // Both probes change the thread that makes them.
+        let outcome = thread::Builder::new().spawn(probe)?.join();
+        outcome.unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+    }
+
+    #[cfg_attr(
+        not(feature = "rtkit"),
+        expect(unused_variables, reason = "they are for rtkit")
+    )]
+    fn rights(
+        &self,
+        own: OwnRights,
+        spawner: &Arc<Spawner>,
+        workers: impl Fn(&Band) -> usize,
+    ) -> Rights {
+        #[cfg(feature = "rtkit")]
+        if self.realtime == Realtime::Desktop {
+            let levels = self.lanes.iter().map(|lane| lane.priority.kernel_level());
+            let named: Vec<_> = levels.filter(|&level| level != 0).collect();
+            return Rights::on_desktop(own, spawner, &named, workers);
+        }
+        Rights::new(own)
+    }
+
+    /// The settings of the lane for `band`. `lane_cpus` are those of each named lane that has its own.
+    fn plan(&self, band: &Band, lane_cpus: &[Option<CpuSet>], default_cpus: &CpuSet) -> LanePlan {
+        // Where refused levels share a lane, it has the most workers of any, and the CPUs of the highest.
+        let named = self.lanes.iter().zip(lane_cpus);
+        let named = named.filter(|(lane, _)| band.priorities.contains(&lane.priority));
+        let with_cpus = named
+            .clone()
+            .filter_map(|(lane, cpus)| Some((lane.priority, cpus.as_ref()?)));
+        let highest = with_cpus.max_by_key(|&(priority, _)| priority);
+        let cpus = highest.map_or(default_cpus, |(_, cpus)| cpus);
+        let workers = named.clone().filter_map(|(lane, _)| lane.workers).max();
+        let workers = workers.unwrap_or_else(|| match (band.own, self.workers) {
+            (0, Some(workers)) => workers,
+            (0, None) if self.cpus.is_some() || cpus != default_cpus => cpus.count(),
+            // This also heeds a cgroup's quota.
+            (0, None) => thread::available_parallelism().map_or(1, usize::from),
+            _ => 1,
+        });
+        LanePlan {
+            workers: workers.min(MAX_THREADS) as u16,
+            cpus: cpus.clone(),
+            wake_early: named
+                .map(|(lane, _)| lane.wake_early)
+                .max()
+                .unwrap_or_default(),
+        }
     }
 }
 

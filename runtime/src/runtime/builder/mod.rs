@@ -6,6 +6,7 @@ mod lane;
 pub use self::lane::Lane;
 use crate::Realtime;
 use crate::diagnostics::Watchdog;
+use crate::os::spawner::{Hook, ThreadOptions};
 
 /// Configures a [`Runtime`](crate::Runtime).
 ///
@@ -29,16 +30,13 @@ pub struct Builder {
     realtime: Realtime,
     spare_threads: usize,
     max_blocking_threads: usize,
-    stack_size: Option<usize>,
-    prefault_stacks: bool,
+    threads: ThreadOptions,
     lock_memory: bool,
     reserve: usize,
     flight_recorder: usize,
     watchdog: Option<Watchdog>,
     #[cfg(feature = "test-util")]
     start_paused: bool,
-    #[cfg(feature = "tokio")]
-    tokio: Option<tokio::runtime::Handle>,
 }
 
 impl Default for Builder {
@@ -50,16 +48,13 @@ impl Default for Builder {
             realtime: Realtime::default(),
             spare_threads: 8,
             max_blocking_threads: 512,
-            stack_size: None,
-            prefault_stacks: false,
+            threads: ThreadOptions::default(),
             lock_memory: false,
             reserve: 0,
             flight_recorder: 0,
             watchdog: None,
             #[cfg(feature = "test-util")]
             start_paused: false,
-            #[cfg(feature = "tokio")]
-            tokio: None,
         }
     }
 }
@@ -93,7 +88,8 @@ impl Builder {
         Self { realtime, ..self }
     }
 
-    /// How many threads stand parked to replace workers. The default is 8.
+    /// How many threads stand parked to replace workers. The default is 8. One that has polled tasks is kept even
+    /// beyond that, until the runtime is dropped.
     ///
     /// A boosted task that unlocks in the middle of a poll takes its thread down with it, and a spare
     /// takes its place. A chain of N owners can so use N at once. When none is left, the lane waits for
@@ -114,19 +110,55 @@ impl Builder {
     }
 
     /// The stack size of each thread, in bytes. The default is that of [`std::thread`].
-    pub fn stack_size(self, bytes: usize) -> Self {
-        Self {
-            stack_size: Some(bytes),
-            ..self
-        }
+    pub fn stack_size(mut self, bytes: usize) -> Self {
+        self.threads.stack_size = Some(bytes);
+        self
     }
 
     /// Whether each thread touches its whole stack when it starts, so that it takes no fault there later.
-    pub fn prefault_stacks(self, prefault_stacks: bool) -> Self {
-        Self {
-            prefault_stacks,
-            ..self
-        }
+    pub fn prefault_stacks(mut self, prefault_stacks: bool) -> Self {
+        self.threads.prefault_stacks = prefault_stacks;
+        self
+    }
+
+    /// The name of every thread. The kernel keeps 15 bytes of it. By default `top -H` shows each thread's job.
+    pub fn thread_name(self, name: impl Into<String>) -> Self {
+        let name = name.into();
+        self.thread_name_fn(move || name.clone())
+    }
+
+    /// Like [`thread_name`](Self::thread_name), with a function that is asked for each new thread.
+    pub fn thread_name_fn(mut self, name: impl Fn() -> String + Send + Sync + 'static) -> Self {
+        self.threads.name = Some(Hook::new(name));
+        self
+    }
+
+    /// Runs `hook` on each of the runtime's threads, spares included, before that does anything else. Any thread
+    /// may come to run any task or closure, so this is the place for what they all need, such as flush-to-zero.
+    ///
+    /// A nice value or timer slack that it sets stays. Levels and CPUs are the runtime's to set: see [`Lane`].
+    ///
+    /// If it panics, [`build`](Self::build) fails with its message. A thread that starts later carries on.
+    ///
+    /// ```
+    /// use std::cell::Cell;
+    ///
+    /// thread_local!(static IS_READY: Cell<bool> = const { Cell::new(false) });
+    ///
+    /// let runtime = async_pi::Runtime::builder().on_thread_start(|| IS_READY.set(true)).build()?;
+    /// let task = runtime.spawn(async_pi::Priority::MIN, async { IS_READY.get() });
+    /// assert!(runtime.block_on(task)?);
+    /// # Ok::<(), std::io::Error>(())
+    /// ```
+    pub fn on_thread_start(mut self, hook: impl Fn() + Send + Sync + 'static) -> Self {
+        self.threads.on_start = Some(Hook::new(hook));
+        self
+    }
+
+    /// Runs `hook` on each of the runtime's threads as that exits. Dropping the runtime waits for it.
+    pub fn on_thread_stop(mut self, hook: impl Fn() + Send + Sync + 'static) -> Self {
+        self.threads.on_stop = Some(Hook::new(hook));
+        self
     }
 
     /// Whether to lock the present and future memory of the whole process into RAM, with `mlockall`. It
@@ -178,10 +210,8 @@ impl Builder {
     ///
     /// Their wakes come from tokio's threads, which nothing boosts, and `tokio::spawn` spawns on tokio.
     #[cfg(feature = "tokio")]
-    pub fn tokio(self, handle: tokio::runtime::Handle) -> Self {
-        Self {
-            tokio: Some(handle),
-            ..self
-        }
+    pub fn tokio(mut self, handle: tokio::runtime::Handle) -> Self {
+        self.threads.tokio = Some(handle);
+        self
     }
 }

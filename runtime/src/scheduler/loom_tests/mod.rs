@@ -8,11 +8,11 @@ mod task;
 use std::sync::Arc;
 
 use async_pi_graph::model::{settle, unexplored};
-use async_pi_kernel::Parker;
+use async_pi_kernel::{Baseline, Parker};
 
-use super::{LanePlan, Scheduler, ThreadSettings};
-use crate::os::cpus::CpuSet;
-use crate::rights::{Refusal, Rights};
+use super::{LanePlan, PoolSettings, Scheduler};
+use crate::os::spawner::{Spawner, ThreadOptions};
+use crate::rights::{OwnRights, Refusal, Rights};
 use crate::{Handle, Priority};
 
 const NORMAL: Priority = Priority::normal(1);
@@ -22,23 +22,23 @@ const HIGH: Priority = Priority::realtime(1);
 ///
 /// Loom allows five threads, so there is no keeper. The real-time lane opens on a spare.
 fn runtime(workers: u16, spares: usize) -> Handle {
-    // On one CPU no worker spins, for a number of steps that would depend on the clock.
-    let usable = CpuSet::current().expect("a thread can read its own affinity");
-    let cpus = (0..usize::MAX).find_map(|cpu| usable.subset(&[cpu]).ok());
-    let cpus = cpus.expect("the thread runs on some CPU");
-    let threads = ThreadSettings {
+    let baseline = Baseline::of_caller().expect("the model refuses nothing");
+    let cpus = baseline.cpus.clone();
+    let threads = PoolSettings {
+        spawner: Spawner::new(ThreadOptions::default(), baseline),
         spares,
-        cpus,
-        stack_size: None,
-        prefault_stacks: false,
+        may_move_threads: true,
     };
     let plan = |lane| LanePlan {
         workers: if lane == 0 { workers } else { 1 },
-        cpus,
+        cpus: cpus.clone(),
         wake_early: std::time::Duration::ZERO,
     };
     unexplored(|| {
-        let rights = Rights::new(HIGH.level(), Refusal::Denied);
+        let rights = Rights::new(OwnRights {
+            ceiling: HIGH.level(),
+            refusal: Refusal::Denied,
+        });
         let scheduler = Scheduler::new(rights, threads, 1, None, plan);
         let added = scheduler.add_spares(usize::from(workers) + spares, true);
         added.expect("the model refuses no thread");

@@ -281,6 +281,17 @@ impl Task {
         }
     }
 
+    /// Has the task finish its poll as normal work, if that is under way on `thread`. Returns whether it is.
+    pub fn demote_on(&self, thread: &Thread) -> bool {
+        let mut queue = self.scheduler.lock_home(self);
+        let state = queue.state(self);
+        let is_there = matches!(state.stage, Stage::Running { thread: Some(own), .. } if std::ptr::eq(own, thread));
+        if is_there {
+            self.move_thread(state, self.scheduler.lane(0));
+        }
+        is_there
+    }
+
     /// The lane in which the task, which is being polled, should register a timer or a descriptor.
     pub fn lane_for_events(&self) -> &Lane {
         let mut queue = self.scheduler.lock_home(self);

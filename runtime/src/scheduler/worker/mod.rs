@@ -16,7 +16,6 @@ use super::run_queue::{LockedQueue, QueueId, RunQueue};
 use super::stats::Stopwatch;
 use super::task::{PollOutcome, Runnable, WorkerState};
 use crate::driver::clock::Moment;
-use crate::os;
 use crate::os::epoll::Events;
 
 /// How often a busy worker looks for I/O that no sleeper is watching, in nanoseconds.
@@ -93,11 +92,11 @@ impl<'a> Worker<'a> {
             match worker_state {
                 WorkerState::Unchanged => {}
                 WorkerState::Replaced => return,
-                WorkerState::Raised => {
-                    // Going down cannot be refused.
-                    let _ = self.thread.assign(self.lane.level);
-                    Thread::finish_lowering();
-                }
+                WorkerState::Raised => self.scheduler.set_level(self.thread, self.lane),
+            }
+            if self.thread.is_unsettled() {
+                held = None;
+                Thread::finish_lowering();
             }
             if !self.is_named && self.run_queue.polls().is_multiple_of(NAMED_WITHIN) {
                 held = None;
@@ -105,7 +104,9 @@ impl<'a> Worker<'a> {
             }
             if let Some(pacer) = &mut self.pacer {
                 held = None;
-                pacer.after_poll(again, spinning);
+                if pacer.after_poll(again, spinning) {
+                    self.scheduler.heed_run_time_limit();
+                }
                 self.stopwatch.lap();
             }
         }
@@ -113,7 +114,8 @@ impl<'a> Worker<'a> {
 
     fn take_name(&mut self) {
         if !std::mem::replace(&mut self.is_named, true) {
-            os::thread::set_name(&self.lane.thread_name);
+            let spawner = &self.scheduler.pool.settings.spawner;
+            spawner.show_job(&self.lane.thread_name);
         }
     }
 
@@ -191,7 +193,7 @@ impl<'a> Worker<'a> {
         let lane @ Lane { driver, idle, .. } = self.lane;
         if idle.spins(driver) {
             match &mut self.pacer {
-                Some(pacer) => pacer.after_poll(true, false),
+                Some(pacer) => drop(pacer.after_poll(true, false)),
                 None => hint::spin_loop(),
             }
             self.next_look = Moment(0);

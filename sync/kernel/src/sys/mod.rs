@@ -8,9 +8,13 @@ pub mod futex;
 pub mod model;
 #[cfg_attr(loom, path = "model/process.rs")]
 pub mod process;
+#[cfg_attr(loom, expect(dead_code, reason = "a model has no timer slack"))]
+mod procfs;
 #[cfg_attr(loom, path = "model/sched.rs")]
 pub mod sched;
 pub mod shim;
+pub mod signal;
+pub mod usage;
 
 use std::io;
 

@@ -1,8 +1,11 @@
-//! Scheduling policies of threads. These are raw system calls because musl's wrappers are stubs.
+//! How the kernel schedules a thread. Policies take raw system calls, because musl's wrappers are stubs.
+//!
+//! A `tid` of 0 names the calling thread.
 
 use std::io;
+use std::time::Duration;
 
-use super::{Tid, check};
+use super::{Tid, check, procfs};
 use crate::Priority;
 
 /// What `sched_setscheduler` sets. A thread's nice value survives such calls, so it is not here.
@@ -48,11 +51,11 @@ impl Policy {
         })
     }
 
-    /// This policy, with `reset_on_fork` set.
+    /// This policy, with `reset_on_fork` as given.
     #[must_use]
-    pub fn with_reset_on_fork(self) -> Self {
+    pub fn with_reset_on_fork(self, reset_on_fork: bool) -> Self {
         Self {
-            reset_on_fork: true,
+            reset_on_fork,
             ..self
         }
     }
@@ -72,18 +75,11 @@ impl Policy {
             .map(drop)
     }
 
-    /// Gives this policy to the calling thread. The kernel has no id to look up, which with cold caches
-    /// saves microseconds.
-    #[inline]
-    pub fn apply_to_caller(self) -> io::Result<()> {
-        self.apply_to(0)
-    }
-
-    /// Where a thread with this policy stands on our scale.
-    pub fn priority(self) -> Priority {
+    /// Its real-time level: 0 if it is ordinary, and the highest under `SCHED_DEADLINE`.
+    pub fn level(self) -> u8 {
         match self.class {
-            libc::SCHED_DEADLINE => Priority::MAX,
-            _ => Priority::try_realtime(self.level).unwrap_or(Priority::MIN),
+            libc::SCHED_DEADLINE => Priority::MAX.level(),
+            _ => self.level,
         }
     }
 }
@@ -128,4 +124,74 @@ pub fn is_privileged() -> bool {
     // beginning with the effective capabilities.
     unsafe { libc::syscall(libc::SYS_capget, &raw mut header, &raw mut sets) };
     sets[0][0] & (1 << CAP_SYS_NICE) != 0
+}
+
+/// `RLIMIT_RTTIME`, if it is set.
+#[inline]
+pub fn run_time_limit() -> Option<Duration> {
+    Limit::RunTime.get().map(Duration::from_micros)
+}
+
+/// Lowers `RLIMIT_RTTIME` to at most `limit`, for good and for children too.
+pub fn lower_run_time_limit(limit: Duration) {
+    let most = libc::rlim_t::try_from(limit.as_micros()).unwrap_or(libc::RLIM_INFINITY);
+    let mut limit = libc::rlimit {
+        rlim_cur: most,
+        rlim_max: most,
+    };
+    // SAFETY: `limit` is valid for both calls. Lowering a limit cannot be refused.
+    unsafe {
+        libc::getrlimit(libc::RLIMIT_RTTIME, &mut limit);
+        (limit.rlim_cur, limit.rlim_max) = (limit.rlim_cur.min(most), limit.rlim_max.min(most));
+        libc::setrlimit(libc::RLIMIT_RTTIME, &limit);
+    }
+}
+
+/// A thread's nice value.
+pub fn nice(tid: Tid) -> io::Result<i32> {
+    // SAFETY: the call takes no pointer.
+    let weight = unsafe { libc::syscall(libc::SYS_getpriority, libc::PRIO_PROCESS, tid) };
+    // Unlike libc's wrapper, the system call keeps clear of -1 by counting down from 20.
+    check(weight).map(|weight| 20 - weight as i32)
+}
+
+/// Sets a thread's nice value. Lowering it takes `RLIMIT_NICE` or `CAP_SYS_NICE`.
+pub fn set_nice(tid: Tid, nice: i32) -> io::Result<()> {
+    // SAFETY: the call takes no pointer.
+    check(unsafe { libc::syscall(libc::SYS_setpriority, libc::PRIO_PROCESS, tid, nice) }).map(drop)
+}
+
+/// Reads a thread's CPUs into `mask`, whose bytes beyond the kernel's own mask are left as they are.
+pub fn affinity(tid: Tid, mask: &mut [libc::c_ulong]) -> io::Result<()> {
+    let (size, mask) = (size_of_val(mask), mask.as_mut_ptr());
+    // SAFETY: the mask is valid for writes of the size given.
+    check(unsafe { libc::syscall(libc::SYS_sched_getaffinity, tid, size, mask) }).map(drop)
+}
+
+/// Confines a thread to the CPUs in `mask`.
+pub fn set_affinity(tid: Tid, mask: &[libc::c_ulong]) -> io::Result<()> {
+    let (size, mask) = (size_of_val(mask), mask.as_ptr());
+    // SAFETY: the mask is valid for reads of the size given.
+    check(unsafe { libc::syscall(libc::SYS_sched_setaffinity, tid, size, mask) }).map(drop)
+}
+
+/// By how many nanoseconds the kernel may put off a thread's timeouts. A real-time policy has none.
+///
+/// For another thread this takes procfs and `CAP_SYS_NICE`.
+pub fn timer_slack(tid: Tid) -> Option<u64> {
+    let slack = match tid {
+        // SAFETY: the call takes no pointer.
+        0 => u64::try_from(unsafe { libc::syscall(libc::SYS_prctl, libc::PR_GET_TIMERSLACK) }).ok(),
+        _ => procfs::timer_slack(tid),
+    };
+    slack.filter(|&slack| slack != 0)
+}
+
+/// Sets what [`timer_slack`] reads. Returns whether the kernel took the request.
+pub fn set_timer_slack(tid: Tid, slack: u64) -> bool {
+    match tid {
+        // SAFETY: the call takes no pointer.
+        0 => unsafe { libc::prctl(libc::PR_SET_TIMERSLACK, slack as libc::c_ulong) == 0 },
+        _ => procfs::set_timer_slack(tid, slack).is_some(),
+    }
 }

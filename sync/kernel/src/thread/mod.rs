@@ -1,26 +1,37 @@
 //! Threads: where each sleeps, and its level in the kernel.
 
+mod baseline;
+mod cpus;
+mod donors;
 mod level;
+mod levels;
+mod own;
+mod run_time;
 
 use std::cell::Cell;
 use std::io;
+use std::sync::Arc;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::task::{RawWaker, RawWakerVTable, Waker};
+use std::time::Duration;
 
+pub use self::baseline::Baseline;
+pub use self::cpus::CpuSet;
+pub use self::donors::Donors;
 use self::level::Level;
+pub use self::levels::Levels;
+use self::own::Own;
 use crate::collections::records::{Record, Records};
 use crate::lock::{self, Lock};
-use crate::parker::Parker;
-use crate::priority::{Priority, Rank};
+use crate::parker::{self, Parker};
+use crate::priority::Priority;
 use crate::sys::shim::{AtomicBool, AtomicU32, thread_local};
-use crate::sys::{Tid, process};
+use crate::sys::{Tid, process, usage};
 
 static THREADS: Records<Thread> = Records::new();
 
 thread_local! {
     static CURRENT: Cell<Option<&'static Thread>> = const { Cell::new(None) };
-    /// The calling thread is higher than it should be, until [`Thread::finish_lowering`].
-    static LOWERING: Cell<bool> = const { Cell::new(false) };
 }
 
 /// A thread that has used a lock. The record is reused after the thread exits, and never freed.
@@ -35,6 +46,8 @@ pub struct Thread {
     tid: AtomicU32,
     /// It has been given a real-time level.
     hurried: AtomicBool,
+    /// It has something to do in [`Thread::finish_lowering`]. The level's lock orders that, so loom need not see it.
+    is_unsettled: std::sync::atomic::AtomicBool,
 }
 
 impl Record for Thread {
@@ -44,6 +57,7 @@ impl Record for Thread {
         condvar_word: AtomicU32::new(0),
         tid: AtomicU32::new(0),
         hurried: AtomicBool::new(false),
+        is_unsettled: std::sync::atomic::AtomicBool::new(false),
     };
 }
 
@@ -84,14 +98,18 @@ impl Thread {
         THREADS.claim().1
     }
 
-    /// Takes charge of the level of thread `tid`: from now on it is the higher of what is
-    /// [assigned](Self::assign) and its boost, and at most `ceiling`.
-    pub fn manage(&self, tid: Tid, ceiling: u8) {
-        self.start(tid, Level::managed(tid, ceiling));
+    /// Takes charge of the new thread `tid`, and gives it `baseline`. From now on its level is the higher of what
+    /// is [assigned](Self::assign) and its boost.
+    pub fn manage(&self, tid: Tid, levels: Arc<Levels>, baseline: &Baseline) {
+        baseline.impose_on(tid);
+        let own = Own::known(baseline.policy, Some(baseline.slack));
+        self.start(tid, Level::managed(tid, levels, own, baseline.cpus.clone()));
     }
 
     fn start(&self, tid: Tid, level: Level) {
-        *self.level.lock() = level;
+        let mut old = std::mem::replace(&mut *self.level.lock(), level);
+        old.leave();
+        self.is_unsettled.store(false, Relaxed);
         self.tid.store(tid, Release);
     }
 
@@ -160,11 +178,20 @@ impl Thread {
         self.level.lock().base()
     }
 
-    /// Sets the level of a managed thread: a `SCHED_FIFO` level, or 0.
+    /// Sets the kernel level of a managed thread, where 0 is ordinary, and its CPUs.
     ///
     /// A thread that lowers itself must call [`finish_lowering`](Self::finish_lowering).
-    pub fn assign(&self, level: u8) -> io::Result<()> {
-        self.change(|state| state.assigned = level)
+    pub fn assign(&self, level: u8, cpus: &CpuSet) -> io::Result<()> {
+        self.change(|state| state.assign(level, cpus))
+    }
+
+    /// Like [`assign`](Self::assign), for a lane's worker. Until it falls below `level`, it has the first claim to
+    /// a donor there.
+    pub fn assign_as_worker(&self, level: u8, cpus: &CpuSet) -> io::Result<()> {
+        self.change(|state| {
+            state.assign(level, cpus);
+            state.works_at = level;
+        })
     }
 
     /// Says whether this thread, which must be the calling one, spins for longer on a held lock. It does not
@@ -176,37 +203,140 @@ impl Thread {
 
     /// Has it run at `priority` or higher, until the next call.
     pub fn boost(&self, priority: Priority) {
+        let mut needs_minding = false;
         // Without the right to this level, the thread stays where it is.
-        let _ = self.change(|state| state.boost = priority.kernel_level());
+        let _ = self.change(|state| {
+            state.set_boost(priority);
+            needs_minding = state.can_undo_its_boost();
+        });
+        // The kernel tells nobody when a thread replaces the policy that we gave it. Whoever lends is about to sleep.
+        if needs_minding && !self.is_caller() {
+            parker::repeat_while_parked(Self::reassert_boosts);
+        }
     }
 
+    /// Raises those of the program's threads that have lowered themselves. Returns whether any is boosted.
+    fn reassert_boosts() -> bool {
+        let boosted = Self::all().filter(|thread| {
+            let mut level = thread.level.lock();
+            level.can_undo_its_boost() && level.reassert().is_ok()
+        });
+        boosted.count() != 0
+    }
+
+    #[inline]
+    fn is_caller(&self) -> bool {
+        Self::registered().is_some_and(|current| std::ptr::eq(current, self))
+    }
+
+    #[inline]
     fn change(&self, change: impl FnOnce(&mut Level)) -> io::Result<()> {
         let mut level = self.level.lock();
         change(&mut level);
         self.hurried.store(level.wanted() != 0, Relaxed);
         // Dropping now would have the thread preempted inside whatever locks its caller holds.
-        if level.is_too_high()
-            && Self::registered().is_some_and(|current| std::ptr::eq(current, self))
-        {
-            LOWERING.with(|lowering| lowering.set(true));
+        if level.is_too_high() && self.is_caller() {
+            self.is_unsettled.store(true, Relaxed);
             return Ok(());
         }
-        level.apply()
+        let outcome = level.apply();
+        if level.is_unsettled() {
+            self.is_unsettled.store(true, Relaxed);
+        }
+        outcome
     }
 
-    /// Gives up a level that the calling thread has lost. Call it with no internal lock held, after
-    /// waking whoever the level was for.
+    /// Gives up a level that the calling thread has lost, and tidies up after one that another thread took away.
+    /// Call it with no internal lock held, after waking whoever the level was for.
     #[inline]
     pub fn finish_lowering() {
-        #[cold]
-        fn lower() {
-            LOWERING.with(|lowering| lowering.set(false));
-            // The kernel lets every thread go down.
-            let _ = Thread::current().level.lock().apply();
+        if let Some(thread) = Self::registered()
+            && thread.is_unsettled()
+        {
+            thread.settle();
         }
-        if LOWERING.with(Cell::get) {
-            lower();
+    }
+
+    /// Whether [`finish_lowering`](Self::finish_lowering) has anything to do on this thread.
+    #[inline]
+    pub fn is_unsettled(&self) -> bool {
+        self.is_unsettled.load(Relaxed)
+    }
+
+    #[cold]
+    fn settle(&self) {
+        let mut level = self.level.lock();
+        self.is_unsettled.store(false, Relaxed);
+        if level.settle() {
+            drop(level);
+            usage::nap();
+            self.level.lock().napped();
         }
+    }
+
+    /// Says that this managed thread is about to run code that has it to itself, and so may set its policy or
+    /// timer slack. A boost then gives those back. It lasts until [`reset`](Self::reset).
+    pub fn hand_to_user(&self) {
+        self.level.lock().own.is_volatile = true;
+    }
+
+    /// Undoes what user code has done to this managed thread, which must be the calling one. It changes only what
+    /// differs, and fails if that takes privileges which the process lacks.
+    pub fn reset(&self, baseline: &Baseline) -> io::Result<()> {
+        let outcome = self.level.lock().reset(baseline.policy);
+        self.reset_slack(baseline);
+        baseline.restore_nice(0).and(outcome)
+    }
+
+    /// The part of [`reset`](Self::reset) that the creator of a thread cannot do for it.
+    pub fn reset_slack(&self, baseline: &Baseline) {
+        self.return_to_slack(baseline.slack);
+    }
+
+    /// Gives this thread, which must be the calling one, a timer slack: now, or when its boost ends.
+    pub fn return_to_slack(&self, slack: u64) {
+        self.level.lock().own.reset_slack(slack);
+    }
+
+    /// Whether it runs at a real-time level: its own, or one that we have given it.
+    pub fn is_realtime(&self) -> bool {
+        let mut level = self.level.lock();
+        level.applied() != 0 || level.own_priority().is_realtime()
+    }
+
+    /// Gives it its level again, if that was taken away from outside. Returns the level if the kernel refuses.
+    pub fn reassert(&self) -> Result<(), u8> {
+        self.level.lock().reassert()
+    }
+
+    /// The threads that go by `levels`.
+    pub fn all_of(levels: &Levels) -> impl Iterator<Item = &'static Self> {
+        Self::all().filter(|thread| thread.level.lock().goes_by(levels))
+    }
+
+    /// Tries again for a donor, if it has gone without.
+    pub fn seek_donor(&self) {
+        let mut level = self.level.lock();
+        if !level.is_too_high() {
+            // Donors refuse nobody: they are only short.
+            let _ = level.apply();
+        }
+    }
+
+    /// Makes it ordinary if we have kept it real-time for most of `limit` without a sleep, and returns the level
+    /// that it had. It is raised again in its next [`finish_lowering`](Self::finish_lowering).
+    ///
+    /// Of the runtimes' threads, only those that go by `levels` are looked at. Call it after each sixteenth of
+    /// `limit` that the process uses.
+    pub fn demote_near(&self, limit: Duration, levels: &Levels) -> Option<u8> {
+        let mut level = self.level.lock();
+        let had = level.is_guarded_by(levels).then(|| level.applied())?;
+        level.nears(limit).then_some(())?;
+        level.exhaust();
+        // Going down cannot be refused.
+        let _ = level.apply();
+        self.is_unsettled.store(true, Relaxed);
+        Some(had)
     }
 
     /// Forgets every thread but the calling one, which has a new id and no boost.
@@ -215,6 +345,8 @@ impl Thread {
     ///
     /// No other thread may be using a record.
     pub unsafe fn reset_all() {
+        // SAFETY: the caller's promise.
+        unsafe { Levels::reset() };
         let survivor = Self::registered();
         for thread in THREADS.claimed() {
             // SAFETY: the caller's promise.

@@ -1,8 +1,8 @@
 //! Scheduling policies, in a kernel that grants every level and has no limits.
 
 use std::io;
+use std::time::Duration;
 
-use crate::Priority;
 use crate::sys::Tid;
 use crate::sys::model::kernel;
 
@@ -24,26 +24,26 @@ impl Policy {
     }
 
     pub fn of(tid: Tid) -> io::Result<Self> {
-        Ok(Self::at_level(kernel::level_of(tid), false))
+        Ok(Self::at_level(kernel::level_of(resolve(tid)), false))
     }
 
     #[must_use]
-    pub fn with_reset_on_fork(self) -> Self {
-        Self::at_level(self.level, true)
+    pub fn with_reset_on_fork(self, reset_on_fork: bool) -> Self {
+        Self::at_level(self.level, reset_on_fork)
     }
 
     pub fn apply_to(self, tid: Tid) -> io::Result<()> {
-        kernel::set_level(tid, self.level);
+        kernel::set_level(resolve(tid), self.level);
         Ok(())
     }
 
-    pub fn apply_to_caller(self) -> io::Result<()> {
-        self.apply_to(kernel::current())
+    pub fn level(self) -> u8 {
+        self.level
     }
+}
 
-    pub fn priority(self) -> Priority {
-        Priority::try_realtime(self.level).unwrap_or(Priority::MIN)
-    }
+fn resolve(tid: Tid) -> Tid {
+    if tid == 0 { kernel::current() } else { tid }
 }
 
 /// The resource limits that bear on real-time threads.
@@ -64,5 +64,44 @@ impl Limit {
 
 /// Every thread is.
 pub fn is_privileged() -> bool {
+    true
+}
+
+/// There is none.
+pub fn run_time_limit() -> Option<Duration> {
+    None
+}
+
+/// Does nothing.
+pub fn lower_run_time_limit(_: Duration) {}
+
+/// Always 0.
+pub fn nice(_: Tid) -> io::Result<i32> {
+    Ok(0)
+}
+
+/// Does nothing.
+pub fn set_nice(_: Tid, _: i32) -> io::Result<()> {
+    Ok(())
+}
+
+/// There is one CPU, on which no worker spins for a number of steps that would depend on the clock.
+pub fn affinity(_: Tid, mask: &mut [libc::c_ulong]) -> io::Result<()> {
+    mask[0] = 1;
+    Ok(())
+}
+
+/// Does nothing.
+pub fn set_affinity(_: Tid, _: &[libc::c_ulong]) -> io::Result<()> {
+    Ok(())
+}
+
+/// There is none.
+pub fn timer_slack(_: Tid) -> Option<u64> {
+    None
+}
+
+/// Does nothing.
+pub fn set_timer_slack(_: Tid, _: u64) -> bool {
     true
 }
