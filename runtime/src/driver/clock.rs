@@ -33,11 +33,11 @@ impl Clock {
         self.moment(Instant::now())
     }
 
-    /// Whether `moment` is well in the future. Finding out costs a fraction of [`now`](Self::now).
+    /// Whether `moment` is well in the future, going by a recent `reading` of the kernel's monotonic clock. That
+    /// may be a coarse one, which costs a fraction of [`now`](Self::now).
     #[inline]
-    pub fn is_far(&self, moment: Moment) -> bool {
-        let coarse = || clock::nanoseconds(libc::CLOCK_MONOTONIC_COARSE) - self.coarse_epoch;
-        moment == Moment::NEVER || moment.0 > coarse() + COARSE_LAG
+    pub fn is_far(&self, moment: Moment, reading: u64) -> bool {
+        moment.0 > reading - self.coarse_epoch + COARSE_LAG
     }
 
     #[inline]

@@ -2,6 +2,7 @@
 //! waits for a thread below the level of the task that wants it.
 
 pub mod clock;
+mod heap;
 pub mod reactor;
 pub mod timers;
 

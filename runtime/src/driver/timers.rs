@@ -1,61 +1,23 @@
-//! A heap of timers in which each entry knows its position, so that cancelling one leaves nothing behind.
+//! One worker's timers, which any thread may cancel or fire.
 
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::time::Duration;
 
 use async_pi_graph::Alarm;
 use async_pi_kernel::shim::{AtomicBool, AtomicU64};
-use async_pi_kernel::{Growable, Guard, Key, Lock, Pages, Table};
+use async_pi_kernel::{Guard, Key, Lock};
 
 use super::clock::Moment;
+use super::heap::{Entry, Heap};
 use crate::padded::Padded;
 
-/// The children of an entry. Four make the heap half as deep as two, and lie side by side in memory.
-const CHILDREN: usize = 4;
+/// How many new timers are sorted in one hold of the lock.
+const BATCH: usize = 32;
 
-pub type TimerKey = Key<Timer>;
-
-pub struct Timer {
-    /// Its index in the heap, until it fires.
-    position: usize,
-    /// Taken when it fires.
-    alarm: Option<Alarm>,
-}
-
-#[derive(Clone, Copy)]
-struct Due {
-    at: Moment,
-    /// Timers with one deadline fire in the order they were set.
-    order: u64,
-    key: TimerKey,
-}
-
-impl Due {
-    #[inline]
-    fn rank(&self) -> u128 {
-        u128::from(self.at.0) << 64 | u128::from(self.order)
-    }
-}
-
-impl Default for Due {
-    fn default() -> Self {
-        Self {
-            at: Moment::NEVER,
-            order: 0,
-            key: Key::FIRST,
-        }
-    }
-}
-
-#[derive(Default)]
-struct Heap {
-    timers: Table<Timer>,
-    due: Pages<Due>,
-    next_order: u64,
-}
+pub type TimerKey = Key<Entry<Alarm>>;
 
 pub struct Timers {
-    heap: Lock<Heap>,
+    heap: Lock<Heap<Alarm>>,
     /// The longest that a timer has been overdue when it fired, in nanoseconds.
     latest: AtomicU64,
     closed: AtomicBool,
@@ -66,7 +28,7 @@ pub struct Timers {
 impl Timers {
     pub fn new() -> Self {
         let timers = Self {
-            heap: Lock::default(),
+            heap: Lock::new(Heap::new()),
             latest: AtomicU64::new(0),
             closed: AtomicBool::new(false),
             earliest: Padded(AtomicU64::new(Moment::NEVER.0)),
@@ -77,8 +39,7 @@ impl Timers {
     }
 
     pub fn reserve(&self, timers: usize) {
-        self.heap.lock_with_room(timers, |heap| &mut heap.timers);
-        self.heap.lock_with_room(timers, |heap| &mut heap.due);
+        Heap::reserve(&self.heap, timers);
     }
 
     #[inline]
@@ -89,7 +50,7 @@ impl Timers {
     /// Makes [`earliest`](Self::earliest) exact.
     pub fn refresh(&self) {
         if self.earliest() != Moment::NEVER {
-            self.publish(&self.heap.lock());
+            self.publish(&self.sorted());
         }
     }
 
@@ -103,44 +64,26 @@ impl Timers {
     #[inline]
     pub fn insert(&self, at: Moment, alarm: Alarm) -> (TimerKey, bool) {
         let mut heap = self.heap.lock();
-        while heap.timers.room().min(heap.due.room()) == 0 {
+        while !heap.has_room() {
             drop(heap);
             self.reserve(1);
             heap = self.heap.lock();
         }
-        let (position, alarm) = (heap.due.len(), Some(alarm));
-        let key = heap.timers.insert(Timer { position, alarm });
-        heap.next_order += 1;
-        let order = heap.next_order;
-        let due = Due { at, order, key };
-        heap.due.push(due);
-        heap.settle(position, due);
-        (key, self.advance_earliest(at))
+        (heap.insert(at, alarm), self.advance_earliest(at))
     }
 
     /// Whether the timer has yet to fire, with an alarm that `serves`.
     pub fn is_set(&self, key: TimerKey, serves: impl FnOnce(&Alarm) -> bool) -> bool {
-        self.heap.lock().timers[key]
-            .alarm
-            .as_ref()
-            .is_some_and(serves)
+        self.heap.lock().get(key).is_some_and(serves)
     }
 
     /// Moves a timer, unless it has fired. Returns whether it has become the earliest.
     pub fn reschedule(&self, key: TimerKey, at: Moment) -> bool {
         let mut heap = self.heap.lock();
-        let Timer {
-            position,
-            alarm: Some(_),
-        } = heap.timers[key]
-        else {
+        if heap.get(key).is_none() {
             return false;
-        };
-        let due = Due {
-            at,
-            ..heap.due[position]
-        };
-        heap.settle(position, due);
+        }
+        heap.reschedule(key, at);
         self.advance_earliest(at)
     }
 
@@ -151,8 +94,7 @@ impl Timers {
     #[inline]
     pub fn remove(&self, key: TimerKey) {
         let mut heap = self.heap.lock();
-        let alarm = heap.unset(key);
-        heap.timers.remove(key);
+        let alarm = heap.remove(key);
         drop(heap);
         drop(alarm);
     }
@@ -163,13 +105,13 @@ impl Timers {
             return;
         }
         for _ in 0..limit {
-            let heap = self.heap.lock();
-            let Some(&first) = heap.due.get(0).filter(|first| first.at <= now) else {
+            let heap = self.sorted();
+            let Some((at, key)) = heap.first().filter(|&(at, _)| at <= now) else {
                 return self.publish(&heap);
             };
-            let lateness = self.latest.load(Relaxed).max(now.0 - first.at.0);
+            let lateness = self.latest.load(Relaxed).max(now.0 - at.0);
             self.latest.store(lateness, Relaxed);
-            ring(heap, first.key);
+            ring(heap, key);
         }
     }
 
@@ -183,8 +125,8 @@ impl Timers {
     pub fn fire_all(&self) {
         loop {
             let heap = self.heap.lock();
-            match heap.due.get(0) {
-                Some(&first) => ring(heap, first.key),
+            match heap.first() {
+                Some((_, key)) => ring(heap, key),
                 None => return,
             }
         }
@@ -193,6 +135,16 @@ impl Timers {
     #[inline]
     pub fn is_closed(&self) -> bool {
         self.closed.load(SeqCst)
+    }
+
+    #[inline]
+    fn sorted(&self) -> Guard<'_, Heap<Alarm>> {
+        loop {
+            let mut heap = self.heap.lock();
+            if heap.sort(BATCH) {
+                return heap;
+            }
+        }
     }
 
     /// The caller holds the lock.
@@ -205,59 +157,17 @@ impl Timers {
         advances
     }
 
-    fn publish(&self, heap: &Heap) {
-        let earliest = heap.due.get(0).map_or(Moment::NEVER, |first| first.at);
+    fn publish(&self, heap: &Heap<Alarm>) {
+        let earliest = heap.first().map_or(Moment::NEVER, |(at, _)| at);
         if earliest != self.earliest() {
             self.earliest.store(earliest.0, SeqCst);
         }
     }
 }
 
-fn ring(mut heap: Guard<'_, Heap>, key: TimerKey) {
-    let alarm = heap.unset(key);
+fn ring(mut heap: Guard<'_, Heap<Alarm>>, key: TimerKey) {
+    let alarm = heap.take(key);
     drop(heap);
     // If this thread is preempted here and the task is boosted, its next poll reads the clock.
     drop(alarm.and_then(|alarm| alarm.ring()));
-}
-
-impl Heap {
-    #[inline]
-    fn unset(&mut self, key: TimerKey) -> Option<Alarm> {
-        let timer = &mut self.timers[key];
-        let (position, alarm) = (timer.position, timer.alarm.take()?);
-        if let Some(last) = self.due.pop().filter(|last| last.key != key) {
-            self.settle(position, last);
-        }
-        Some(alarm)
-    }
-
-    /// Puts `moving` where it belongs, going up or down from the free place at `position`.
-    fn settle(&mut self, mut position: usize, moving: Due) {
-        while let Some(parent) = position.checked_sub(1).map(|index| index / CHILDREN)
-            && self.due[parent].rank() > moving.rank()
-        {
-            self.place(position, self.due[parent]);
-            position = parent;
-        }
-        while let Some(child) = self.first_child(position)
-            && self.due[child].rank() < moving.rank()
-        {
-            self.place(position, self.due[child]);
-            position = child;
-        }
-        self.place(position, moving);
-    }
-
-    /// The child of `position` that is due first.
-    #[inline]
-    fn first_child(&self, position: usize) -> Option<usize> {
-        let first = CHILDREN * position + 1;
-        (first..self.due.len().min(first + CHILDREN)).min_by_key(|&child| self.due[child].rank())
-    }
-
-    #[inline]
-    fn place(&mut self, position: usize, due: Due) {
-        self.due[position] = due;
-        self.timers[due.key].position = position;
-    }
 }

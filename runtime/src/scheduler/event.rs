@@ -15,8 +15,13 @@ pub trait EventSink: Any + Send + Sync {
 /// Something that has happened to a task. A `cpu` is known if its lane has only one.
 #[derive(Clone, Copy, Debug)]
 pub enum Event {
-    Ready { cpu: Option<usize> },
-    PollBegan { cpu: Option<usize> },
+    Ready {
+        cpu: Option<usize>,
+    },
+    PollBegan {
+        cpu: Option<usize>,
+    },
+    /// A poll after which it is ready again ends with `Ready` instead.
     PollEnded,
     Reprioritized,
     Lock(LockEvent),

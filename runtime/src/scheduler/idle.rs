@@ -27,7 +27,7 @@ use crate::os::epoll::Events;
 /// How long a task that its own worker is about to take is left to it. Waking another costs more than most
 /// polls, and has two tasks that take turns cross between CPUs at every step.
 const GRACE: Duration = Duration::from_micros(100);
-/// How soon the normal lane wakes for timers after it has fired some, in nanoseconds. It is the slack that the
+/// How soon the normal lane fires timers again, in nanoseconds. It is the slack that the
 /// kernel gives an ordinary thread.
 const SLACK: u64 = 50_000;
 
@@ -68,8 +68,8 @@ pub struct Idle {
     /// The same, for one that wakes within [`GRACE`].
     wakes_soon: AtomicU64,
     futex: AtomicU32,
-    /// When timers were last due.
-    fired: AtomicU64,
+    /// Timers that are due before this wait for it, and so share a wake-up.
+    next_firing: AtomicU64,
     /// Whether throughput counts for more than the last microseconds.
     is_relaxed: bool,
     /// How long before a timer the workers stop sleeping, in nanoseconds.
@@ -83,7 +83,7 @@ impl Idle {
             woken: AtomicU64::new(0),
             wakes_soon: AtomicU64::new(0),
             futex: AtomicU32::new(0),
-            fired: AtomicU64::new(0),
+            next_firing: AtomicU64::new(0),
             is_relaxed,
             early: wake_early.as_nanos().try_into().unwrap_or(u64::MAX),
         }
@@ -150,16 +150,22 @@ impl Idle {
     }
 
     pub fn timers_fired(&self, now: Moment) {
-        if self.is_relaxed {
-            self.fired.store(now.0, Relaxed);
+        if self.is_relaxed && self.early == 0 {
+            self.next_firing.store(now.0 + SLACK, Relaxed);
         }
+    }
+
+    /// When to fire a timer that is `due`.
+    #[inline]
+    pub fn with_slack(&self, due: Moment) -> Moment {
+        due.max(Moment(self.next_firing.load(Relaxed)))
     }
 
     /// When to wake for a timer that is `due`.
     fn deadline(&self, driver: &Driver, due: Moment) -> Option<Instant> {
         driver.clock.instant(match self.early {
             _ if due == Moment::NEVER => due,
-            0 if self.is_relaxed => due.max(Moment(self.fired.load(Relaxed) + SLACK)),
+            0 => self.with_slack(due),
             early => Moment(due.0.saturating_sub(early)),
         })
     }

@@ -38,7 +38,7 @@ impl Trace {
     /// `None` if the scheduler has no flight recorder.
     pub(crate) fn take(scheduler: &Scheduler) -> Option<Self> {
         let recorder: &Recorder = (scheduler.sink.as_deref()? as &dyn Any).downcast_ref()?;
-        let (mut events, end) = recorder.read(0);
+        let (events, overwritten) = recorder.read();
         let now = recorder.now();
         let mut names: HashMap<_, _> = events.iter().map(|event| (event.task, None)).collect();
         for task in scheduler.tasks() {
@@ -49,11 +49,12 @@ impl Trace {
                 );
             }
         }
+        add_names_left_behind(&mut names, events.iter());
         // A task that has ended since the first reading is in neither that nor the registry.
-        add_names_left_behind(&mut names, events.iter().chain(&recorder.read(end).0));
+        if names.values().any(Option::is_none) {
+            add_names_left_behind(&mut names, recorder.read().0.iter());
+        }
 
-        // A writer can be preempted between taking its position and reading the clock.
-        events.sort_by_key(|event| event.at);
         let timeline = Timeline::new(&events, now, &scheduler.rights.levels, |task| {
             names
                 .get(&task)
@@ -64,7 +65,7 @@ impl Trace {
         Some(Self {
             timeline,
             events: events.len(),
-            overwritten: end - events.len() as u64,
+            overwritten,
         })
     }
 

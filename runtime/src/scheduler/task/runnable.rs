@@ -142,7 +142,6 @@ impl Runnable {
             drop(queue);
             return Self { task, ..self }.cancel(scheduler);
         }
-        task.record(|| Event::PollEnded);
         let (worker_state, run_queue) = worker_after_poll(state, home);
         state.stage = Stage::Idle;
         state.self_wakes = if state.woken == Woken::ByItself {
@@ -154,6 +153,8 @@ impl Runnable {
         let again = yielded || state.woken != Woken::No || task.has_left_its_events(state);
         if again {
             task.note_queued(state);
+        } else {
+            task.record(|| Event::PollEnded);
         }
         #[cfg(feature = "test-util")]
         task.report_work(state);

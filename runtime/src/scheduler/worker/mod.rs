@@ -144,8 +144,8 @@ impl<'a> Worker<'a> {
         } else {
             Moment::NEVER
         };
-        let due = driver.earliest().min(look);
-        (!driver.clock.is_far(due))
+        let due = self.lane.idle.with_slack(driver.earliest()).min(look);
+        (!driver.clock.is_far(due, self.stopwatch.last()))
             .then(|| driver.clock.now())
             .filter(|&now| now >= due)
     }
@@ -178,8 +178,8 @@ impl<'a> Worker<'a> {
         } = self.lane;
         if driver.earliest() <= now {
             let all_equal = priorities.start() == priorities.end();
-            driver.fire(now, if all_equal { TIMER_BATCH } else { usize::MAX });
             idle.timers_fired(now);
+            driver.fire(now, if all_equal { TIMER_BATCH } else { usize::MAX });
         }
         if driver.reactor.has_io() && now >= self.next_look {
             self.next_look = Moment(now.0 + IO_INTERVAL);
