@@ -222,3 +222,36 @@ fn a_standard_socket_converts_both_ways_and_keeps_its_options() {
     assert!(back.nodelay().unwrap());
     assert_fails(back.read(&mut [0]), ErrorKind::WouldBlock);
 }
+
+#[test]
+fn urgent_data_is_a_priority_event_and_other_data_is_not() {
+    let rt = runtime();
+    let listener = std::net::TcpListener::bind(any_port()).unwrap();
+    let peer = socket2::Socket::from(
+        std::net::TcpStream::connect(listener.local_addr().unwrap()).unwrap(),
+    );
+    let socket = async_pi::io::Async::new(listener.accept().unwrap().0).unwrap();
+    peer.send(b"plain").unwrap();
+    run(&rt, socket.readable()).unwrap();
+    let task = spawn_waiting(&rt, HIGH, async move {
+        socket.priority_event().await?;
+        let mut urgent = [std::mem::MaybeUninit::uninit(); 8];
+        socket
+            .priority_with(|socket| socket2::SockRef::from(socket).recv_out_of_band(&mut urgent))
+            .await
+    });
+    peer.send_out_of_band(b"!").unwrap();
+    assert_eq!(join(&rt, task).unwrap(), 1);
+}
+
+#[test]
+fn accepting_on_a_socket_that_is_no_stream_is_an_error() {
+    let datagrams = std::os::fd::OwnedFd::from(std::net::UdpSocket::bind(any_port()).unwrap());
+    let listener = TcpListener::try_from(std::net::TcpListener::from(datagrams)).unwrap();
+    assert_eq!(
+        run(&runtime(), listener.accept())
+            .unwrap_err()
+            .raw_os_error(),
+        Some(libc::EOPNOTSUPP)
+    );
+}

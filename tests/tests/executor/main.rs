@@ -3,6 +3,9 @@
 mod attributes;
 mod block_in_place;
 mod boosts;
+mod budget;
+mod descriptors;
+mod early;
 mod endings;
 mod handles;
 mod interface;

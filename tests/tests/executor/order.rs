@@ -5,9 +5,12 @@ use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::SeqCst;
 use std::task::{Poll, Waker};
 
+use async_pi::sync::PiMutex;
 use async_pi::{JoinHandle, Priority, Runtime, task};
 use async_pi_tests::order::{Gate, Log, until};
-use async_pi_tests::tasks::{Stall, build, leaked, normal, one_worker, output, realtime, started};
+use async_pi_tests::tasks::{
+    Stall, build, holding, leaked, mutex, normal, one_worker, opening, output, realtime, started,
+};
 use futures::future::join;
 
 /// Spawns a task that logs `name` so many times, and yields after each.
@@ -139,6 +142,63 @@ fn a_task_behind_a_stuck_worker_is_not_passed_over_for_ever_by_busy_equals() {
 fn an_idle_worker_takes_a_task_from_behind_a_stuck_one_while_another_is_busy() {
     // The child is too low for the busy worker to take.
     run_child_of_stuck_worker(3, normal(1));
+}
+
+#[test]
+fn an_idle_worker_takes_a_lower_task_from_one_that_keeps_yielding() {
+    let runtime = build(Runtime::builder().workers(2));
+    output(runtime.spawn(normal(5), async {
+        for _ in 0..20 {
+            let lower = task::spawn(normal(1), async {});
+            while !lower.is_finished() {
+                task::yield_now().await;
+            }
+        }
+    }));
+}
+
+#[test]
+fn a_task_behind_a_stuck_worker_gets_its_turn_although_higher_ones_come_between() {
+    for higher_polls in 1..=4 {
+        let (runtime, ran) = (build(Runtime::builder().workers(2)), leaked::<AtomicBool>());
+        let (stuck, busy) = (Gate::default(), Gate::default());
+        let (is_stuck, is_busy) = (stuck.clone(), busy.clone());
+        let parent = runtime.spawn(normal(1), async move {
+            is_stuck.open();
+            is_busy.block();
+            task::spawn(normal(1), async { ran.store(true, SeqCst) });
+            until("the child has run", || ran.load(SeqCst));
+        });
+        stuck.block();
+        runtime.spawn(normal(1), async move {
+            // It is never reached, and must not hide those above it.
+            task::spawn(normal(0), async {});
+            busy.open();
+            while !ran.load(SeqCst) {
+                (0..higher_polls).for_each(|_| drop(task::spawn(normal(5), async {})));
+                task::yield_now().await;
+            }
+        });
+        output(parent);
+    }
+}
+
+#[test]
+fn a_worker_that_blocks_on_a_pi_mutex_leaves_its_lane_to_the_end_of_the_chain() {
+    let (runtime, outer, inner) = (one_worker(), leaked::<PiMutex<()>>(), mutex());
+    let (release, locked) = (Gate::default(), Gate::default());
+    let _end = holding(&runtime, normal(1), inner, opening(&release));
+    let has_locked = locked.clone();
+    std::thread::spawn(move || {
+        let _guard = outer.lock();
+        has_locked.open();
+        drop(inner.blocking_lock());
+    });
+    locked.block();
+    output(runtime.spawn(normal(5), async move {
+        release.open();
+        drop(outer.lock());
+    }));
 }
 
 #[test]

@@ -4,10 +4,10 @@ use std::future::{pending, ready};
 use std::time::{Duration, Instant};
 
 use async_pi::time::{self, MissedTickBehavior};
-use async_pi::{Priority, task};
+use async_pi::{Lane, Priority, Runtime, task};
 use async_pi_tests::order::{Gate, Log, PATIENCE, until};
 use async_pi_tests::tasks::{
-    Stall, contender, mutex, normal, one_worker, output, realtime, started,
+    Stall, build, contender, mutex, normal, one_worker, output, realtime, started,
 };
 use async_pi_tests::wakers::before_each_wake;
 use futures::future::{BoxFuture, join_all};
@@ -265,6 +265,38 @@ fn a_timer_still_fires_after_its_task_has_come_down() {
     });
     task.set_priority(Priority::MIN);
     output(task);
+}
+
+#[test]
+fn a_timer_comes_down_with_its_task_out_of_a_stuck_lane() {
+    let wraps: [fn(time::Sleep) -> BoxFuture<'static, ()>; 2] = [FutureExt::boxed, |sleep| {
+        FuturesUnordered::from_iter([sleep]).collect().boxed()
+    }];
+    for wrap in wraps {
+        let runtime = one_worker();
+        let task = started(&runtime, realtime(10), wrap(time::sleep(30 * MILLISECOND)));
+        let _stall = Stall::new(&runtime, realtime(10));
+        task.set_priority(normal(1));
+        output(task);
+    }
+}
+
+#[test]
+fn an_idle_worker_fires_the_timers_of_one_that_is_stuck() {
+    for priority in [normal(1), realtime(10)] {
+        let runtime = build(Runtime::builder().lane(Lane::new(priority).workers(2)));
+        // The first timer wakes a worker, whose poll then lasts until the second has fired.
+        let (start, fired) = (Instant::now(), Gate::default());
+        let second = fired.clone();
+        runtime.spawn(
+            priority,
+            time::sleep_until(start + 10 * MILLISECOND).map(move |()| second.open()),
+        );
+        output(runtime.spawn(
+            priority,
+            time::sleep_until(start + 5 * MILLISECOND).map(move |()| fired.block()),
+        ));
+    }
 }
 
 #[test]
