@@ -12,6 +12,7 @@ use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 use std::task::{Context, Poll};
 
+use async_pi_graph::{budget, current};
 use tokio::io::{Interest, Ready};
 
 use crate::io::Async;
@@ -107,8 +108,14 @@ impl<T: AsFd> Descriptor<T> {
 
     /// Waits until it is readable, or writable.
     pub async fn until(&self, direction: Direction) -> io::Result<()> {
-        self.run(direction, |_| self.check(interest_in(direction)))
-            .await
+        let interest = interest_in(direction);
+        let mut wait = pin!(self.run(direction, |_| self.check(interest)));
+        // Tokio never holds this wait back for the budget, and code that polls it by hand counts on that.
+        poll_fn(|cx| match current::is_own_waker(cx.waker()) {
+            true => wait.as_mut().poll(cx),
+            false => budget::unconstrained(|| wait.as_mut().poll(cx)),
+        })
+        .await
     }
 
     /// One poll of [`until`](Self::until).
