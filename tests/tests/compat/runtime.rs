@@ -1,8 +1,27 @@
 //! Building a runtime, and finding it again.
 
+use std::cell::Cell;
+
 use async_pi::compat as tokio;
 use async_pi_tests::panics::assert_panics;
-use tokio::runtime::{Builder, Handle, Runtime};
+use tokio::runtime::{Builder, Handle, Runtime, RuntimeFlavor};
+
+#[test]
+fn a_task_finds_the_runtime_as_it_was_built() {
+    thread_local!(static IS_PREPARED: Cell<bool> = const { Cell::new(false) });
+    let mut builder = Builder::new_current_thread();
+    builder
+        .name("engine")
+        .on_thread_start(|| IS_PREPARED.set(true));
+    let (runtime, other) = (builder.build().unwrap(), builder.build().unwrap());
+    let task = runtime.spawn(async { (Handle::current(), IS_PREPARED.get()) });
+    let (handle, is_prepared) = runtime.block_on(task).unwrap();
+    assert!(is_prepared);
+    assert_eq!(handle.name(), Some("engine"));
+    assert_eq!(handle.runtime_flavor(), RuntimeFlavor::CurrentThread);
+    assert_eq!(handle.id(), runtime.handle().id());
+    assert_ne!(handle.id(), other.handle().id());
+}
 
 #[test]
 fn a_thread_spawns_only_while_it_has_entered() {

@@ -76,9 +76,32 @@ impl Builder {
         self
     }
 
+    /// The name of the runtime's threads.
+    pub fn thread_name(&mut self, name: impl Into<String>) -> &mut Self {
+        self.set(|builder| builder.thread_name(name))
+    }
+
+    /// Has `name` called for the name of each thread.
+    pub fn thread_name_fn<F: Fn() -> String + Send + Sync + 'static>(
+        &mut self,
+        name: F,
+    ) -> &mut Self {
+        self.set(|builder| builder.thread_name_fn(name))
+    }
+
     /// The stack size of each thread, in bytes.
     pub fn thread_stack_size(&mut self, bytes: usize) -> &mut Self {
         self.set(|builder| builder.stack_size(bytes))
+    }
+
+    /// Has each thread call `hook` first. There are more threads than workers: some stand spare.
+    pub fn on_thread_start<F: Fn() + Send + Sync + 'static>(&mut self, hook: F) -> &mut Self {
+        self.set(|builder| builder.on_thread_start(hook))
+    }
+
+    /// Has each thread call `hook` last.
+    pub fn on_thread_stop<F: Fn() + Send + Sync + 'static>(&mut self, hook: F) -> &mut Self {
+        self.set(|builder| builder.on_thread_stop(hook))
     }
 
     /// Whether the clock begins [paused](crate::time::pause).
