@@ -31,6 +31,8 @@ const REFUSED: [c_int; 5] = [
 static ARRIVALS: [Arrivals; 129] = [const { Arrivals::new() }; 129];
 static RUNNING_HANDLERS: AtomicU32 = AtomicU32::new(0);
 static INSTALLED: Lock<Vec<Installed>> = Lock::new(Vec::new());
+/// Keeps programs that never listen away from that lock, which a child of `fork` might find held.
+static HAS_LISTENED: AtomicBool = AtomicBool::new(false);
 
 struct Arrivals {
     count: AtomicU64,
@@ -90,6 +92,7 @@ impl Source {
             let message = format!("signal {signal} is not one that a program can listen for");
             return Err(io::Error::new(ErrorKind::InvalidInput, message));
         }
+        HAS_LISTENED.store(true, SeqCst);
         let mut installed = INSTALLED.lock();
         if scheduler.is_closed() {
             return Err(shut_down());
@@ -162,6 +165,9 @@ impl Installed {
 
 /// Puts back the old action of each signal that only `scheduler`, which has closed, listened for.
 pub fn restore_actions(scheduler: &Scheduler) {
+    if !HAS_LISTENED.load(SeqCst) {
+        return;
+    }
     let mut installed = INSTALLED.lock();
     let is_unused = |it: &mut Installed| {
         it.runtimes.retain(|&runtime| runtime != address(scheduler));
