@@ -12,6 +12,10 @@ use crate::order::PATIENCE;
 use crate::realtime;
 
 const CHILD: &str = "ASYNC_PI_TEST_CHILD";
+/// Names the program that runs this binary, if the kernel cannot.
+const EMULATOR: &str = "ASYNC_PI_TEST_EMULATOR";
+/// Longer than the child's own patience, since its message says more.
+const USUAL_LIMIT: Duration = PATIENCE.saturating_mul(2);
 
 /// How a child ended.
 #[derive(Debug)]
@@ -38,9 +42,15 @@ impl Ending {
 /// Runs `body` in a child, and fails the test unless it returns.
 #[track_caller]
 pub fn run(body: impl FnOnce()) {
+    run_within(USUAL_LIMIT, body);
+}
+
+/// Like [`run`], for a body that takes long even when nothing is wrong.
+#[track_caller]
+pub fn run_within(limit: Duration, body: impl FnOnce()) {
     match is_child() {
         true => body(),
-        false => await_child().assert_passed(),
+        false => await_child(limit).assert_passed(),
     }
 }
 
@@ -58,20 +68,28 @@ pub fn observe_realtime(body: impl FnOnce()) -> Option<Ending> {
         body();
         return None;
     }
-    realtime::turn().map(|_turn| await_child())
+    realtime::turn().map(|_turn| await_child(USUAL_LIMIT))
+}
+
+/// Whether an emulator runs this binary.
+pub fn is_emulated() -> bool {
+    env::var_os(EMULATOR).is_some()
 }
 
 fn is_child() -> bool {
     env::var_os(CHILD).is_some()
 }
 
-fn await_child() -> Ending {
+fn await_child(limit: Duration) -> Ending {
     let test = thread::current();
     let test = test
         .name()
         .expect("the harness names a thread for its test");
     let (mut reader, writer) = io::pipe().expect("a pipe opens");
-    let mut child = Command::new(env::current_exe().expect("the test binary is there"))
+    let binary = env::current_exe().expect("the test binary is there");
+    let mut words = env::var_os(EMULATOR).into_iter().chain([binary.into()]);
+    let mut child = Command::new(words.next().expect("the binary is one"))
+        .args(words)
         .args(["--exact", test, "--nocapture", "--include-ignored"])
         .env(CHILD, "1")
         .stdin(Stdio::null())
@@ -84,8 +102,7 @@ fn await_child() -> Ending {
         reader.read_to_string(&mut output).map(|_| output)
     });
 
-    // Longer than the child's own patience, since its message says more.
-    let deadline = Instant::now() + 2 * PATIENCE;
+    let deadline = Instant::now() + limit;
     let mut hangs = false;
     while !hangs && !output.is_finished() {
         thread::sleep(Duration::from_millis(5));

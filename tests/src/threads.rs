@@ -5,7 +5,7 @@ use std::{fs, panic, thread};
 
 use crate::kernel::{self, Tid};
 use crate::order::until;
-use crate::watchdog;
+use crate::{own_process, watchdog};
 
 /// A thread, with its id in the kernel.
 #[derive(Debug)]
@@ -46,7 +46,13 @@ impl<T: Send + 'static> Watched<T> {
     pub fn futex_operation(&self) -> Option<libc::c_int> {
         let call = fs::read_to_string(format!("/proc/self/task/{}/syscall", self.tid)).ok()?;
         let mut fields = call.split(' ');
-        if fields.next()?.parse() != Ok(libc::SYS_futex) {
+        // The kernel sees an emulator's calls, which are those of x86-64.
+        let futex = if own_process::is_emulated() {
+            202
+        } else {
+            libc::SYS_futex
+        };
+        if fields.next()?.parse() != Ok(futex) {
             return None;
         }
         libc::c_int::from_str_radix(fields.nth(1)?.strip_prefix("0x")?, 16).ok()
