@@ -39,8 +39,8 @@ fn own_driver() -> Arc<Driver> {
 
 #[track_caller]
 pub fn block_on<F: Future>(scheduler: &Arc<Scheduler>, future: F) -> F::Output {
-    struct Leave<'a, 'b>(&'a Blocker<'b>);
-    impl Drop for Leave<'_, '_> {
+    struct Leave<'a>(&'a Blocker);
+    impl Drop for Leave<'_> {
         fn drop(&mut self) {
             self.0.disown_waits();
         }
@@ -60,7 +60,7 @@ pub fn block_on<F: Future>(scheduler: &Arc<Scheduler>, future: F) -> F::Output {
     })
 }
 
-fn run<F: Future>(blocker: &Blocker<'_>, call: &BlockOn, future: F) -> F::Output {
+fn run<F: Future>(blocker: &Blocker, call: &BlockOn, future: F) -> F::Output {
     let (mut future, driver) = (pin!(future), &*call.driver);
     let parker = blocker.thread().parker();
     let mut events = Events::new();

@@ -4,11 +4,11 @@ use std::fmt;
 use std::future::{pending, poll_fn};
 use std::ops::DerefMut;
 use std::pin::pin;
-use std::task::{Context, Poll};
+use std::task::Poll;
+
+use async_pi_graph::policy::{Acquired, RawCondvar, RawMutex, Stage};
 
 use crate::{AsyncPiMutexGuard, OwnedAsyncPiMutexGuard};
-use async_pi_graph::graph::{self, WaitKey, Waiter, Waitlist};
-use async_pi_graph::raw_mutex::{Hold, RawMutex};
 
 /// A condition variable for [`AsyncPiMutex`](crate::AsyncPiMutex).
 ///
@@ -33,7 +33,7 @@ use async_pi_graph::raw_mutex::{Hold, RawMutex};
 /// # });
 /// ```
 pub struct AsyncPiCondvar {
-    waiters: Waitlist,
+    waiters: RawCondvar,
 }
 
 /// A guard that [`AsyncPiCondvar`] can unlock and lock again: [`AsyncPiMutexGuard`] or
@@ -41,10 +41,10 @@ pub struct AsyncPiCondvar {
 pub trait CondvarGuard: DerefMut + sealed::Parts {}
 
 mod sealed {
-    use super::{Hold, RawMutex};
+    use super::{Acquired, RawMutex};
 
     pub trait Parts {
-        fn parts(&mut self) -> (&RawMutex, &mut Option<Hold>);
+        fn parts(&mut self) -> (&RawMutex, &mut Option<Acquired>);
     }
 }
 
@@ -52,13 +52,13 @@ impl<T: ?Sized> CondvarGuard for AsyncPiMutexGuard<'_, T> {}
 impl<T: ?Sized> CondvarGuard for OwnedAsyncPiMutexGuard<T> {}
 
 impl<T: ?Sized> sealed::Parts for AsyncPiMutexGuard<'_, T> {
-    fn parts(&mut self) -> (&RawMutex, &mut Option<Hold>) {
+    fn parts(&mut self) -> (&RawMutex, &mut Option<Acquired>) {
         self.held.parts()
     }
 }
 
 impl<T: ?Sized> sealed::Parts for OwnedAsyncPiMutexGuard<T> {
-    fn parts(&mut self) -> (&RawMutex, &mut Option<Hold>) {
+    fn parts(&mut self) -> (&RawMutex, &mut Option<Acquired>) {
         self.held.parts()
     }
 }
@@ -67,7 +67,7 @@ impl AsyncPiCondvar {
     /// A condvar with no waiters.
     pub const fn new() -> Self {
         Self {
-            waiters: Waitlist::new(),
+            waiters: RawCondvar::for_tasks(),
         }
     }
 
@@ -111,29 +111,21 @@ impl AsyncPiCondvar {
         other: F,
     ) -> (G, Option<F::Output>) {
         let (mutex, hold) = guard.parts();
-        let mut wait = Wait {
-            waiters: &self.waiters,
-            mutex,
-            hold,
-            key: None,
-        };
+        let mut wait = self.waiters.wait(mutex, hold);
         let output = {
             let mut other = pin!(other.into_future());
-            poll_fn(|cx| match wait.poll(cx) {
+            poll_fn(|cx| match wait.poll(cx.waker()) {
                 Stage::OnCondvar => other
                     .as_mut()
                     .poll(cx)
-                    .map(|output| wait.give_up().then_some(output)),
+                    .map(|output| wait.give_up().is_none().then_some(output)),
                 Stage::InLine | Stage::Locked => Poll::Ready(None),
             })
             .await
         };
-        poll_fn(|cx| {
-            if wait.hold.is_some() || wait.poll(cx) == Stage::Locked {
-                Poll::Ready(())
-            } else {
-                Poll::Pending
-            }
+        poll_fn(|cx| match wait.poll(cx.waker()) {
+            Stage::Locked => Poll::Ready(()),
+            _ => Poll::Pending,
         })
         .await;
         drop(wait);
@@ -160,56 +152,5 @@ impl Default for AsyncPiCondvar {
 impl fmt::Debug for AsyncPiCondvar {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("AsyncPiCondvar").finish_non_exhaustive()
-    }
-}
-
-/// One passage from holding the mutex, through the condvar, to holding it again.
-struct Wait<'a> {
-    waiters: &'a Waitlist,
-    mutex: &'a RawMutex,
-    hold: &'a mut Option<Hold>,
-    key: Option<WaitKey>,
-}
-
-#[derive(PartialEq)]
-enum Stage {
-    OnCondvar,
-    InLine,
-    Locked,
-}
-
-impl Wait<'_> {
-    fn poll(&mut self, cx: &mut Context<'_>) -> Stage {
-        let mut waiter = Waiter::polling(cx.waker());
-        graph::with_room(|graph| {
-            let Some(key) = self.key else {
-                *self.hold = None;
-                self.key = Some(graph.wait_on(self.waiters, self.mutex, &mut waiter));
-                return Stage::OnCondvar;
-            };
-            let notified = graph.condvar_of(key).is_none();
-            *self.hold = graph.acquire(self.mutex, &mut self.key, &mut waiter);
-            match self.hold {
-                Some(_) => Stage::Locked,
-                None if notified => Stage::InLine,
-                None => Stage::OnCondvar,
-            }
-        })
-    }
-
-    /// Leaves the condvar for the mutex. Fails if a notification came first.
-    fn give_up(&self) -> bool {
-        self.key
-            .is_some_and(|key| !graph::with(|graph| graph.give_up(self.waiters, key)))
-    }
-}
-
-impl Drop for Wait<'_> {
-    fn drop(&mut self) {
-        if let Some(key) = self.key {
-            drop(graph::with(|graph| {
-                graph.cancel_wait_on(self.waiters, self.mutex, key)
-            }));
-        }
     }
 }

@@ -4,12 +4,12 @@ use std::time::{Duration, Instant};
 use std::{fmt, mem};
 
 use crate::PiMutexGuard;
-use async_pi_graph::graph::{ThreadLock, Waitlist};
+use async_pi_graph::policy::{RawCondvar, ThreadLock};
 
-/// A condition variable for [`PiMutex`](crate::PiMutex), on the kernel's requeue-PI.
+/// A condition variable for [`PiMutex`](crate::PiMutex).
 ///
 /// Waiters are notified by effective priority. A notification moves them straight onto their mutex,
-/// where they boost its owner, and each wakes holding it. There are no spurious wake-ups.
+/// where they boost its owner, and they take it in that order. There are no spurious wake-ups.
 ///
 /// ```
 /// use async_pi_sync::{PiCondvar, PiMutex};
@@ -26,10 +26,10 @@ use async_pi_graph::graph::{ThreadLock, Waitlist};
 ///
 /// # Panics
 ///
-/// Waiting and notifying panic where [`PiMutex::lock`](crate::PiMutex::lock) would, if a waiter can
+/// Waiting panics where [`PiMutex::lock`](crate::PiMutex::lock) would, if a waiter can
 /// never get its mutex back.
 pub struct PiCondvar {
-    waiters: Waitlist,
+    waiters: RawCondvar,
 }
 
 /// Whether a [`PiCondvar`] wait ended for lack of time.
@@ -47,7 +47,7 @@ impl PiCondvar {
     /// A condvar with no waiters.
     pub const fn new() -> Self {
         Self {
-            waiters: Waitlist::new(),
+            waiters: RawCondvar::for_threads(),
         }
     }
 
@@ -80,9 +80,9 @@ impl PiCondvar {
     ) -> (PiMutexGuard<'a, T>, WaitTimeoutResult) {
         let (mutex, tid) = (guard.mutex, ThreadLock::caller());
         mem::forget(guard);
-        match mutex
-            .lock
-            .wait_on(&self.waiters, tid, Instant::now().checked_add(timeout))
+        match self
+            .waiters
+            .block(&mutex.lock, Instant::now().checked_add(timeout))
         {
             Ok(notified) => (mutex.guard(tid), WaitTimeoutResult(!notified)),
             Err(refusal) => refusal.panic(),
@@ -90,23 +90,13 @@ impl PiCondvar {
     }
 
     /// Moves the top waiter to its mutex. Returns whether there was one.
-    #[track_caller]
     pub fn notify_one(&self) -> bool {
-        checked(self.waiters.notify_one())
+        self.waiters.notify_one()
     }
 
     /// Moves every waiter to its mutex. Returns how many there were.
-    #[track_caller]
     pub fn notify_all(&self) -> usize {
-        checked(self.waiters.notify_all())
-    }
-}
-
-#[track_caller]
-fn checked<R>(notified: R) -> R {
-    match ThreadLock::check_requeues() {
-        Ok(()) => notified,
-        Err(refusal) => refusal.panic(),
+        self.waiters.notify_all()
     }
 }
 

@@ -8,7 +8,7 @@ use std::panic::RefUnwindSafe;
 use std::time::{Duration, Instant};
 
 use crate::{LockTimeoutError, TryLockError};
-use async_pi_graph::graph::ThreadLock;
+use async_pi_graph::policy::ThreadLock;
 use async_pi_kernel::Refusal;
 use async_pi_kernel::sys::Tid;
 
@@ -16,8 +16,8 @@ use async_pi_kernel::sys::Tid;
 ///
 /// A boost that arrives here travels on if the owner waits for an
 /// [`AsyncPiMutex`](crate::AsyncPiMutex) or a task. A task may take one for a short stretch without an
-/// await: while it waits, it keeps a normal worker from other tasks, and a real-time worker is replaced by
-/// a spare thread. There is no poisoning. For a lock that survives its owner, see [`posix`](crate::posix).
+/// await: while it waits, a spare thread replaces its worker.
+/// There is no poisoning. For a lock that survives its owner, see [`posix`](crate::posix).
 ///
 /// ```
 /// use async_pi_sync::PiMutex;
@@ -65,7 +65,7 @@ impl<T: ?Sized> PiMutex<T> {
     ///
     /// # Panics
     ///
-    /// If the kernel finds a deadlock, or the owner exited without dropping its guard.
+    /// If it would close a cycle of threads in which none waits with a timeout, or the owner exited without dropping its guard.
     #[inline]
     #[track_caller]
     pub fn lock(&self) -> PiMutexGuard<'_, T> {

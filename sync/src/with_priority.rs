@@ -5,14 +5,10 @@ use std::panic::Location;
 use std::pin::Pin;
 use std::task::{Context, Poll, Waker};
 
+use async_pi_graph::policy::Place;
+use async_pi_graph::{AgentId, Registered, Schedule, current};
+use async_pi_kernel::{Lock, Priority};
 use pin_project_lite::pin_project;
-
-use crate::Priority;
-use async_pi_graph::agent::current::{self, Mode};
-use async_pi_graph::agent::registry::Registered;
-use async_pi_graph::agent::{Agent, AgentId, Schedule};
-use async_pi_graph::graph::Loan;
-use async_pi_kernel::Lock;
 
 /// Gives a priority to a future that another executor polls.
 ///
@@ -36,10 +32,10 @@ use async_pi_kernel::Lock;
 /// That of `future`. Guards that it holds when it is dropped unfinished set `owner_died`.
 #[track_caller]
 pub fn with_priority<F: IntoFuture>(priority: Priority, future: F) -> WithPriority<F::IntoFuture> {
-    let [guest] = Registered::new(Guest {
-        agent: Agent::new(priority),
+    let location = Location::caller();
+    let [guest] = Registered::new(priority, |_| Guest {
         waker: Lock::new(None),
-        location: Location::caller(),
+        location,
     });
     WithPriority {
         future: Some(future.into_future()),
@@ -56,7 +52,7 @@ pin_project! {
         future: Option<F>,
         guest: Registered<Guest>,
         // To the task that polls it, if that is one of ours.
-        loan: Option<Loan>,
+        loan: Option<(AgentId, Place)>,
     }
 
     impl<F> PinnedDrop for WithPriority<F> {
@@ -89,19 +85,19 @@ impl<F: Future> Future for WithPriority<F> {
             .as_mut()
             .as_pin_mut()
             .expect("`with_priority` was polled after it ended");
-        let agent = &this.guest.agent;
+        let agent = this.guest.agent();
         let polled = match current::id() {
             AgentId::ANONYMOUS => {
                 *this.loan = None;
                 let waker = cx.waker().clone();
                 let old = this.guest.waker.lock().replace(waker);
                 drop(old);
-                current::poll_in_mode(agent, Mode::Guest, cx.waker(), || future.poll(cx))
+                current::poll_as_guest(agent, cx.waker(), || future.poll(cx))
             }
             // A second identity would hide the host's boosts from whatever the future waits for.
             host => {
-                if this.loan.as_ref().is_none_or(|loan| loan.borrower != host) {
-                    *this.loan = Some(Loan::new(agent.id(), host));
+                if this.loan.as_ref().is_none_or(|loan| loan.0 != host) {
+                    *this.loan = Some((host, agent.lend_to(host)));
                 }
                 future.poll(cx)
             }
@@ -118,23 +114,18 @@ impl<F: Future> Future for WithPriority<F> {
 impl<F> fmt::Debug for WithPriority<F> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("WithPriority")
-            .field("priority", &self.guest.agent.effective())
+            .field("priority", &self.guest.agent().effective())
             .finish_non_exhaustive()
     }
 }
 
 struct Guest {
-    agent: Agent,
     /// The other executor's waker, unless it has been called since the last poll began.
     waker: Lock<Option<Waker>>,
     location: &'static Location<'static>,
 }
 
 impl Schedule for Guest {
-    fn agent(&self) -> &Agent {
-        &self.agent
-    }
-
     fn wake(&self) -> Option<Waker> {
         self.waker.lock().take()
     }

@@ -10,7 +10,8 @@ use std::panic::Location;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use async_pi_graph::{AgentId, Observer};
+use async_pi_graph::AgentId;
+use async_pi_graph::inspect::Observer;
 use async_pi_kernel::shim::AtomicU64;
 use async_pi_kernel::{Lock, clock};
 

@@ -7,7 +7,8 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 use std::{fmt, io};
 
-use async_pi_graph::{AgentId, describe, grants};
+use async_pi_graph::AgentId;
+use async_pi_graph::inspect::{describe, grants};
 use async_pi_kernel::{Thread, contain};
 
 use super::{LockInfo, TaskState};

@@ -388,7 +388,7 @@ fn ring(mut state: Guard<'_, State>, key: Key<Waiter>) {
     let waiter = state.waiters.get(key).is_some().then(|| state.remove(key));
     drop(state);
     if let Some(waiter) = waiter {
-        drop(waiter.alarm.ring());
+        waiter.alarm.ring();
     }
 }
 

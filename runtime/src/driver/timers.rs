@@ -169,5 +169,5 @@ fn ring(mut heap: Guard<'_, Heap<Alarm>>, key: TimerKey) {
     let alarm = heap.take(key);
     drop(heap);
     // If this thread is preempted here and the task is boosted, its next poll reads the clock.
-    drop(alarm.and_then(|alarm| alarm.ring()));
+    alarm.inspect(Alarm::ring);
 }

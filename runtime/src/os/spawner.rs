@@ -132,6 +132,7 @@ impl Spawner {
         while thread.tid().is_none() {
             thread.parker().park(None);
         }
+        async_pi_graph::enter_runtime_thread();
         // That may have used up a wake that was meant for `body`.
         thread.parker().unpark();
         thread.reset_slack(&self.baseline);

@@ -2,7 +2,8 @@
 
 use std::any::Any;
 
-use async_pi_graph::{AgentId, LockEvent};
+use async_pi_graph::AgentId;
+use async_pi_graph::inspect::LockEvent;
 
 use super::task::Task;
 

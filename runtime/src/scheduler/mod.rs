@@ -25,7 +25,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::{Acquire, Release};
 use std::time::Instant;
 
-use async_pi_graph::{Registered, registry};
+use async_pi_graph::Registered;
 use async_pi_kernel::shim::AtomicBool;
 
 use self::blocking::{Blocking, NO_LANE};
@@ -197,7 +197,7 @@ impl Scheduler {
 
     /// The tasks that have not ended. No lock is held between them.
     pub fn tasks(&self) -> impl Iterator<Item = TaskRef> {
-        registry::tasks()
+        async_pi_graph::tasks()
             .filter_map(Registered::downcast::<Task>)
             .filter(|task| task.belongs_to(self))
     }

@@ -130,7 +130,7 @@ pub fn block_in_place<F: FnOnce() -> R, R>(closure: F) -> R {
     // The driver of a `block_on` stands still meanwhile, so timers and I/O must go to a lane.
     let _entered = Entered::new(context::with_scheduler(|scheduler| scheduler.cloned()));
     let _rewake = Rewake;
-    let block = || current::with_agent(|agent| current::block_as(agent, closure));
+    let block = || current::block_as(current::agent_or_thread(), closure);
     Scoped::unset(&context::BLOCK_ON, || budget::unconstrained(block))
 }
 

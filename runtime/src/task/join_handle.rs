@@ -23,8 +23,9 @@ use crate::scheduler::task::body::{BoxedBody, Failure};
 ///
 /// # Cancel safety
 ///
-/// Awaiting `&mut handle` loses nothing if it is cancelled. The handle cannot know that, though, so it
-/// goes on lending; pass it through `without_lending` to stop.
+/// Awaiting `&mut handle` loses nothing if it is cancelled. The handle cannot see that, so its loan ends when
+/// a [`timeout`](crate::time::timeout) around it elapses, or else when the awaiting task ends a poll without
+/// polling it.
 pub struct JoinHandle<T> {
     task: TaskRef,
     joiner: Joiner,
@@ -111,7 +112,7 @@ impl<T> JoinHandle<T> {
         context::with_task(|joiner| {
             joiner.map(|joiner| joiner.record(|| Event::Joins(self.task.agent.id())))
         });
-        self.joiner.poll(&self.task.agent, self.lends, cx.waker())
+        self.joiner.poll(self.task.agent, self.lends, cx.waker())
     }
 
     /// The result of a task that has ended.

@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 use std::{fmt, io};
 
 use async_pi_graph::budget;
+use async_pi_graph::current::Mark;
 use pin_project_lite::pin_project;
 
 use super::{Sleep, sleep, sleep_until};
@@ -83,7 +84,7 @@ pub(crate) fn poll_before<F: Future>(
     cx: &mut Context<'_>,
 ) -> Poll<Result<F::Output, Elapsed>> {
     ready!(sleep.check_budget(cx.waker()));
-    let refusals = budget::refusals();
+    let (refusals, start) = (budget::refusals(), Mark::now());
     let mut polled = future.as_mut().poll(cx);
     if polled.is_pending() {
         ready!(sleep.poll_deadline(cx.waker()));
@@ -96,7 +97,11 @@ pub(crate) fn poll_before<F: Future>(
     budget::spend();
     Poll::Ready(match polled {
         Poll::Ready(output) => Ok(output),
-        Poll::Pending => Err(Elapsed(())),
+        Poll::Pending => {
+            // A borrowed handle or receiver cannot see that it has been given up.
+            start.end_later_loans();
+            Err(Elapsed(()))
+        }
     })
 }
 

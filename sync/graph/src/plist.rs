@@ -1,269 +1,287 @@
-//! A list in order of priority, and of ticket within one priority, linked through the entries of a table.
+//! A list in order of priority, and of ticket within one priority, linked through its entries.
 //!
-//! The entries of one priority form a *run*, whose two ends point at each other. Inserting hops over
-//! whole runs, so it costs at most one step per priority however long the list is. Removing takes
-//! constant time.
+//! A waiter can come back to any old place, so like the kernel's this is a tree: a treap, whose weights are
+//! hashes of the entries' addresses. Every operation is expected to take logarithmic time, and the first
+//! entry is at hand.
 
-use std::iter;
-use std::marker::PhantomData;
-use std::ops::IndexMut;
+use std::cell::Cell;
+use std::cmp::Reverse;
+use std::{iter, ptr};
 
 use async_pi_kernel::Priority;
+
+use crate::link::{Link, same};
 
 /// The order of arrival. An entry that comes back with its old ticket gets its old place.
 pub type Ticket = u64;
 
-/// An entry's place in one list.
-#[derive(Debug)]
-pub struct Links<K> {
-    previous: Option<K>,
-    next: Option<K>,
-    /// The other end of the run. Meaningful only at its ends.
-    opposite: Option<K>,
-    priority: Priority,
-    ticket: Ticket,
+const AHEAD: usize = 0;
+const BEHIND: usize = 1;
+
+/// An entry's place in a [`Plist`]. Its priority and ticket may change only while it is in none.
+pub struct Node<T: 'static> {
+    parent: Link<T>,
+    children: [Link<T>; 2],
+    pub ticket: Cell<Ticket>,
+    pub priority: Cell<Priority>,
 }
 
-impl<K: Copy> Links<K> {
-    /// Of an entry that has been in no list.
-    pub const UNLINKED: Self = Self {
-        previous: None,
-        next: None,
-        opposite: None,
-        priority: Priority::MIN,
-        ticket: 0,
-    };
-
-    /// The priority under which the entry was last inserted.
-    pub fn priority(&self) -> Priority {
-        self.priority
+impl<T> Node<T> {
+    pub const fn new() -> Self {
+        Self {
+            parent: Cell::new(None),
+            children: [const { Cell::new(None) }; 2],
+            ticket: Cell::new(0),
+            priority: Cell::new(Priority::MIN),
+        }
     }
 
-    /// The ticket under which the entry was last inserted.
-    pub fn ticket(&self) -> Ticket {
-        self.ticket
+    #[inline]
+    fn key(&self) -> (Reverse<Priority>, Ticket) {
+        (Reverse(self.priority.get()), self.ticket.get())
     }
 
-    /// Changes the ticket of an entry that is in no list.
-    pub fn set_ticket(&mut self, ticket: Ticket) {
-        self.ticket = ticket;
-    }
-
-    /// The entry behind it.
-    pub fn next(&self) -> Option<K> {
-        self.next
+    #[inline]
+    fn weight(&self) -> u64 {
+        const ODD: u64 = 0x9E37_79B9_7F4A_7C15;
+        let hash = (ptr::from_ref(self).addr() as u64).wrapping_mul(ODD);
+        (hash ^ (hash >> 32)).wrapping_mul(ODD)
     }
 }
 
-/// Picks one of the several [`Links`] in an entry.
-pub trait Role {
-    /// What the list holds.
-    type Entry;
-    /// What names an entry in its table.
-    type Key: Copy + Eq;
-    /// The links.
-    fn links(entry: &Self::Entry) -> &Links<Self::Key>;
-    /// The links, to change.
-    fn links_mut(entry: &mut Self::Entry) -> &mut Links<Self::Key>;
+/// Something that can be in one [`Plist`] at a time.
+pub trait Ranked: Sized + 'static {
+    fn node(&self) -> &Node<Self>;
+
+    #[inline]
+    fn priority(&self) -> Priority {
+        self.node().priority.get()
+    }
+
+    /// The entry behind it in its list.
+    #[inline]
+    fn behind(&self) -> Option<&'static Self> {
+        if let Some(child) = self.node().children[BEHIND].get() {
+            return Some(outermost(child, AHEAD));
+        }
+        let mut entry = self;
+        loop {
+            let parent = entry.node().parent.get()?;
+            if side_of(entry, parent) == AHEAD {
+                return Some(parent);
+            }
+            entry = parent;
+        }
+    }
 }
 
-/// The head of a list. Each call must be given the same table.
-#[derive(Debug)]
-pub struct Plist<R: Role> {
-    first: Option<R::Key>,
-    len: u32,
-    top: Priority,
-    role: PhantomData<R>,
+/// The head of a list. One lock must guard it and the nodes of all its entries.
+pub struct Plist<T: 'static> {
+    root: Link<T>,
+    first: Link<T>,
 }
 
-impl<K: Copy + Eq, R: Role<Key = K>> Plist<R> {
-    /// With no entries.
-    pub const EMPTY: Self = Self {
-        first: None,
-        len: 0,
-        top: Priority::MIN,
-        role: PhantomData,
-    };
+impl<T: Ranked> Plist<T> {
+    pub const fn new() -> Self {
+        Self {
+            root: Cell::new(None),
+            first: Cell::new(None),
+        }
+    }
 
     /// The oldest entry of the highest priority.
     #[inline]
-    pub fn first(&self) -> Option<K> {
-        self.first
+    pub fn first(&self) -> Option<&'static T> {
+        self.first.get()
     }
 
-    pub fn len(&self) -> usize {
-        self.len as usize
+    /// The newest entry of the lowest priority.
+    pub fn last(&self) -> Option<&'static T> {
+        Some(outermost(self.root.get()?, BEHIND))
     }
 
     /// The priority of the first entry.
     #[inline]
     pub fn top(&self) -> Option<Priority> {
-        self.first.map(|_| self.top)
+        self.first().map(T::priority)
     }
 
-    pub fn iter<'a, T: IndexMut<K, Output = R::Entry>>(
-        &self,
-        table: &'a T,
-    ) -> impl Iterator<Item = K> + use<'a, T, K, R> {
-        iter::successors(self.first, |&key| R::links(&table[key]).next)
+    pub fn iter(&self) -> impl Iterator<Item = &'static T> + use<T> {
+        iter::successors(self.first(), |entry| entry.behind())
     }
 
-    /// Adds an entry that is not in the list, behind those with the same ticket.
+    /// The first entry that is not ahead of this priority and ticket.
+    pub fn seek(&self, priority: Priority, ticket: Ticket) -> Option<&'static T> {
+        let (mut found, mut next) = (None, self.root.get());
+        while let Some(entry) = next {
+            let is_ahead = entry.node().key() < (Reverse(priority), ticket);
+            found = if is_ahead { found } else { next };
+            next = entry.node().children[usize::from(is_ahead)].get();
+        }
+        found
+    }
+
+    /// Adds an entry, behind those with its priority and ticket.
     #[inline]
-    pub fn insert(
-        &mut self,
-        table: &mut impl IndexMut<K, Output = R::Entry>,
-        key: K,
-        priority: Priority,
-        ticket: Ticket,
-    ) {
-        let links = Links {
-            previous: None,
-            next: None,
-            opposite: Some(key),
-            priority,
-            ticket,
-        };
-        self.len += 1;
-        if self.first.is_some() {
-            return self.insert_among_others(table, key, links);
+    pub fn insert(&self, entry: &'static T) {
+        let node = entry.node();
+        let (mut parent, mut place) = (None, &self.root);
+        while let Some(above) = place.get() {
+            let side = usize::from(above.node().key() <= node.key());
+            (parent, place) = (Some(above), &above.node().children[side]);
         }
-        *R::links_mut(&mut table[key]) = links;
-        (self.first, self.top) = (Some(key), priority);
-    }
-
-    fn insert_among_others(
-        &mut self,
-        table: &mut impl IndexMut<K, Output = R::Entry>,
-        key: K,
-        mut links: Links<K>,
-    ) {
-        let Links {
-            priority, ticket, ..
-        } = links;
-        let (mut previous, mut next, mut opposite) = (None, self.first, key);
-        while let Some(first) = next {
-            let head = R::links(&table[first]);
-            if head.priority < priority {
-                break;
-            }
-            let last = head.opposite.expect("a run has two ends");
-            let tail = R::links(&table[last]);
-            if head.priority > priority {
-                (previous, next) = (Some(last), tail.next);
-                continue;
-            }
-            if tail.ticket <= ticket {
-                (previous, next, opposite) = (Some(last), tail.next, first);
-            } else if ticket < head.ticket {
-                opposite = last;
-            } else {
-                // Only those that left the front and came back are passed here.
-                while let Some(ahead) =
-                    next.filter(|&ahead| R::links(&table[ahead]).ticket <= ticket)
-                {
-                    (previous, next) = (Some(ahead), R::links(&table[ahead]).next);
-                }
-            }
-            break;
+        node.children.iter().for_each(|child| child.set(None));
+        attach(place, parent, Some(entry));
+        while let Some(parent) = node
+            .parent
+            .get()
+            .filter(|parent| parent.node().weight() < node.weight())
+        {
+            self.rotate(entry, parent);
         }
-        (links.previous, links.next, links.opposite) = (previous, next, Some(opposite));
-        *R::links_mut(&mut table[key]) = links;
-        R::links_mut(&mut table[opposite]).opposite = Some(key);
-        match previous {
-            Some(previous) => R::links_mut(&mut table[previous]).next = Some(key),
-            None => (self.first, self.top) = (Some(key), priority),
-        }
-        if let Some(next) = next {
-            R::links_mut(&mut table[next]).previous = Some(key);
+        if self
+            .first()
+            .is_none_or(|first| node.key() < first.node().key())
+        {
+            self.first.set(Some(entry));
         }
     }
 
     /// Takes out an entry that is in the list.
     #[inline]
-    pub fn remove(&mut self, table: &mut impl IndexMut<K, Output = R::Entry>, key: K) {
-        self.len -= 1;
-        if self.len == 0 {
-            self.first = None
-        } else {
-            self.remove_from_others(table, key)
+    pub fn remove(&self, entry: &'static T) {
+        if same(self.first(), Some(entry)) {
+            self.first.set(entry.behind());
         }
+        let Node {
+            parent,
+            children: [ahead, behind],
+            ..
+        } = entry.node();
+        while let (Some(one), Some(other)) = (ahead.get(), behind.get()) {
+            let heavier = if one.node().weight() > other.node().weight() {
+                one
+            } else {
+                other
+            };
+            self.rotate(heavier, entry);
+        }
+        attach(
+            self.place_of(entry),
+            parent.get(),
+            ahead.get().or(behind.get()),
+        );
     }
 
-    fn remove_from_others(&mut self, table: &mut impl IndexMut<K, Output = R::Entry>, key: K) {
-        let &Links {
-            previous,
-            next,
-            opposite,
-            priority,
-            ..
-        } = R::links(&table[key]);
-        let run_goes_back = previous.filter(|&previous| {
-            let links = R::links_mut(&mut table[previous]);
-            links.next = next;
-            links.priority == priority
-        });
-        let run_goes_on = next.filter(|&next| {
-            let links = R::links_mut(&mut table[next]);
-            links.previous = previous;
-            if previous.is_none() {
-                (self.first, self.top) = (Some(next), links.priority);
-            }
-            links.priority == priority
-        });
-        if let (Some(heir), Some(far)) = (run_goes_back.xor(run_goes_on), opposite) {
-            R::links_mut(&mut table[heir]).opposite = Some(far);
-            R::links_mut(&mut table[far]).opposite = Some(heir);
-        }
+    /// Moves an entry that is in the list.
+    pub fn reinsert(&self, entry: &'static T, priority: Priority, ticket: Ticket) {
+        self.remove(entry);
+        entry.node().priority.set(priority);
+        entry.node().ticket.set(ticket);
+        self.insert(entry);
     }
+
+    /// Forgets its entries, without touching them.
+    pub fn abandon(&self) {
+        self.root.set(None);
+        self.first.set(None);
+    }
+
+    /// Puts `child` above `parent`, and keeps the order.
+    fn rotate(&self, child: &'static T, parent: &'static T) {
+        let side = side_of(child, parent);
+        let inner = &child.node().children[1 - side];
+        attach(
+            self.place_of(parent),
+            parent.node().parent.get(),
+            Some(child),
+        );
+        attach(&parent.node().children[side], Some(parent), inner.get());
+        attach(inner, Some(child), Some(parent));
+    }
+
+    /// The link that leads to `entry`.
+    #[inline]
+    fn place_of(&self, entry: &T) -> &Link<T> {
+        let parent = entry.node().parent.get();
+        parent.map_or(&self.root, |parent| {
+            &parent.node().children[side_of(entry, parent)]
+        })
+    }
+}
+
+#[inline]
+fn attach<T: Ranked>(place: &Link<T>, parent: Option<&'static T>, child: Option<&'static T>) {
+    place.set(child);
+    if let Some(child) = child {
+        child.node().parent.set(parent);
+    }
+}
+
+#[inline]
+fn side_of<T: Ranked>(child: &T, parent: &T) -> usize {
+    usize::from(same(parent.node().children[BEHIND].get(), Some(child)))
+}
+
+#[inline]
+fn outermost<T: Ranked>(mut entry: &'static T, side: usize) -> &'static T {
+    while let Some(child) = entry.node().children[side].get() {
+        entry = child;
+    }
+    entry
 }
 
 #[cfg(all(test, not(loom)))]
 mod tests {
-    use std::cmp::Reverse;
-
     use proptest::prelude::*;
 
     use super::*;
-    use async_pi_kernel::{Key, Table};
 
-    struct Entry(Links<Key<Entry>>);
-    struct Only;
+    struct Entry(usize, Node<Entry>);
 
-    impl Role for Only {
-        type Entry = Entry;
-        type Key = Key<Entry>;
-        fn links(entry: &Entry) -> &Links<Key<Entry>> {
-            &entry.0
+    impl Ranked for Entry {
+        fn node(&self) -> &Node<Self> {
+            &self.1
         }
-        fn links_mut(entry: &mut Entry) -> &mut Links<Key<Entry>> {
-            &mut entry.0
-        }
+    }
+
+    fn entries(count: usize) -> &'static [Entry] {
+        Vec::leak((0..count).map(|name| Entry(name, Node::new())).collect())
     }
 
     proptest! {
         /// Each step toggles one of twelve entries in or out of the list.
         #[test]
         fn the_order_is_that_of_a_sorted_vector(steps in prop::collection::vec((0..12usize, 0..4u8, 0..20u64), 0..200)) {
-            let mut table = Table::new();
-            let keys: Vec<_> = (0..12).map(|_| table.insert(Entry(Links::UNLINKED))).collect();
-            let mut list = Plist::<Only>::EMPTY;
-            let mut model = Vec::new();
-            for (index, level, ticket) in steps {
-                let key = keys[index];
-                if let Some(position) = model.iter().position(|&(listed, _, _)| listed == key) {
+            let (entries, list, mut model) = (entries(12), Plist::new(), Vec::new());
+            for (name, level, ticket) in steps {
+                let (entry, priority) = (&entries[name], Priority::normal(level));
+                if let Some(position) = model.iter().position(|&(_, listed)| listed == name) {
                     model.remove(position);
-                    list.remove(&mut table, key);
+                    list.remove(entry);
                 } else {
-                    model.push((key, level, ticket));
-                    model.sort_by_key(|&(_, level, ticket)| (Reverse(level), ticket));
-                    list.insert(&mut table, key, Priority::normal(level), ticket);
+                    model.push(((Reverse(priority), ticket), name));
+                    model.sort_by_key(|&(key, _)| key);
+                    entry.1.priority.set(priority);
+                    entry.1.ticket.set(ticket);
+                    list.insert(entry);
                 }
-                let expected: Vec<_> = model.iter().map(|entry| entry.0).collect();
-                prop_assert_eq!(list.iter(&table).collect::<Vec<_>>(), expected);
-                prop_assert_eq!(list.len(), model.len());
-                prop_assert_eq!(list.top(), model.first().map(|entry| Priority::normal(entry.1)));
+                let expected = Vec::from_iter(model.iter().map(|entry| entry.1));
+                prop_assert_eq!(&Vec::from_iter(list.iter().map(|entry| entry.0)), &expected);
+                prop_assert_eq!(list.last().map(|entry| entry.0), expected.last().copied());
+                prop_assert_eq!(list.top(), model.first().map(|entry| entry.0.0.0));
+                let sought = model.iter().find(|entry| entry.0 >= (Reverse(priority), ticket));
+                prop_assert_eq!(list.seek(priority, ticket).map(|entry| entry.0), sought.map(|entry| entry.1));
             }
         }
+    }
+
+    #[test]
+    fn entries_that_come_in_order_of_address_make_a_shallow_tree() {
+        let (entries, list) = (entries(100_000), Plist::new());
+        entries.iter().for_each(|entry| list.insert(entry));
+        let depth =
+            |entry| iter::successors(Some(entry), |entry: &&Entry| entry.1.parent.get()).count();
+        assert!(entries.iter().map(depth).max() < Some(80));
     }
 }

@@ -14,8 +14,7 @@ use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::time::{Duration, Instant};
 use std::{fmt, hint, io};
 
-use crate::scoped::with_value;
-use crate::sys::process::tid;
+use crate::sys::process::{self, tid};
 use crate::sys::shim::{AtomicBool, AtomicU32, thread_local};
 use crate::sys::{Tid, futex};
 
@@ -28,16 +27,27 @@ const SPINS: u32 = 48;
 /// for good. Outlasting a wake-up ends such a convoy.
 const PATIENT_SPINS: u32 = SPINS * 64;
 
-/// How often a thread that waits for an internal lock asks the kernel again.
+/// How long a thread waits for a PI futex before it asks the kernel again.
+const REMINDER: Duration = Duration::from_millis(2);
+
+/// Calls `ask` with one short deadline after another, until it gives an answer or `deadline` has passed. This is
+/// how every inheriting lock is waited for.
 ///
 /// When Linux hands a PI futex to a waiter, it does not note that the new owner inherits from those still
 /// waiting, because they are no higher. If that owner is then lowered, it falls below them until a waiter
 /// arrives. Arriving again puts a bound on that.
-const REMINDER: Option<Duration> = if cfg!(loom) {
-    None
-} else {
-    Some(Duration::from_millis(1))
-};
+pub fn ask_repeatedly<T>(
+    deadline: Option<Instant>,
+    mut ask: impl FnMut(Instant) -> Option<T>,
+) -> Option<T> {
+    loop {
+        let next = Instant::now() + REMINDER;
+        let answer = ask(deadline.map_or(next, |deadline| deadline.min(next)));
+        if answer.is_some() || deadline.is_some_and(|deadline| Instant::now() >= deadline) {
+            return answer;
+        }
+    }
+}
 
 thread_local! {
     static PATIENT_UNLESS: Cell<Option<&'static AtomicBool>> = const { Cell::new(None) };
@@ -49,26 +59,21 @@ pub fn set_patient_unless(hurried: Option<&'static AtomicBool>) {
     PATIENT_UNLESS.with(|cell| cell.set(hurried));
 }
 
-/// Runs `body` without patience. A thread that holds a lock on which others depend has none to spare.
-#[inline]
-pub fn impatiently<R>(body: impl FnOnce() -> R) -> R {
-    with_value(&PATIENT_UNLESS, None, body)
-}
-
 /// Why a contended lock was not taken.
 #[derive(Debug)]
-#[allow(missing_docs)]
 pub enum Refusal {
+    /// The deadline passed.
     TimedOut,
     /// The caller holds the lock, or its owner waits for one that the caller holds.
     Deadlock,
     /// The owner exited without unlocking.
     Abandoned,
+    /// The kernel has no PI futexes.
     Unsupported(io::Error),
 }
 
-#[allow(missing_docs)]
 impl Refusal {
+    /// Panics with what happened, and what to do.
     #[cold]
     #[track_caller]
     pub fn panic(self) -> ! {
@@ -100,22 +105,25 @@ pub struct RawLock {
     word: AtomicU32,
 }
 
-#[allow(missing_docs)]
 impl RawLock {
+    /// A free lock.
     pub const fn new() -> Self {
         Self {
             word: AtomicU32::new(0),
         }
     }
 
+    /// The futex itself.
     pub fn word(&self) -> &AtomicU32 {
         &self.word
     }
 
+    /// The thread that holds it.
     pub fn owner(&self) -> Option<Tid> {
         Some(self.word.load(SeqCst) & libc::FUTEX_TID_MASK).filter(|&tid| tid != 0)
     }
 
+    /// Takes it for the calling thread, `tid`, if it is free.
     #[inline]
     pub fn try_lock(&self, tid: Tid) -> bool {
         self.word.compare_exchange(0, tid, SeqCst, Relaxed).is_ok()
@@ -147,30 +155,66 @@ impl RawLock {
         false
     }
 
-    /// Waits in the kernel, which boosts the owner.
-    pub fn block(&self, deadline: Option<Instant>) -> Result<(), Refusal> {
-        match futex::lock_pi(&self.word, deadline) {
-            Ok(()) => self.accept(),
-            Err(error) => Err(Self::refusal(error)),
+    /// Takes a lock whose owner waits for nothing but other such locks.
+    #[inline]
+    pub fn lock(&self) {
+        #[cold]
+        fn contended(raw: &RawLock, tid: Tid) {
+            if !raw.spin(tid)
+                && let Err(refusal) = raw.block(None, |_| true)
+            {
+                refusal.panic();
+            }
+        }
+        let tid = tid();
+        if !self.try_lock(tid) {
+            contended(self, tid);
         }
     }
 
-    /// Completes an acquisition that the kernel made for the caller.
-    pub fn accept(&self) -> Result<(), Refusal> {
-        // A reference obtained through a leaked guard can outlive its thread, so the data must stay
-        // out of reach: the caller keeps the futex and never unlocks it.
-        match self.word.load(SeqCst) & libc::FUTEX_OWNER_DIED {
-            0 => Ok(()),
-            _ => Err(Refusal::Abandoned),
-        }
+    /// Waits in the kernel, which boosts the owner. If that sees a cycle, `is_deadlock` is told whether this was
+    /// the first try, and says whether to give up.
+    pub fn block(
+        &self,
+        deadline: Option<Instant>,
+        is_deadlock: impl Fn(bool) -> bool,
+    ) -> Result<(), Refusal> {
+        let mut is_first_try = true;
+        let ask = |until| {
+            let is_first_try = std::mem::take(&mut is_first_try);
+            let Err(error) = futex::lock_pi(&self.word, until, deadline.is_some()) else {
+                // A reference obtained through a leaked guard can outlive its thread, so the data must stay
+                // out of reach: the caller keeps the futex and never unlocks it.
+                let owner_died = self.word.load(SeqCst) & libc::FUTEX_OWNER_DIED != 0;
+                return Some(if owner_died {
+                    Err(Refusal::Abandoned)
+                } else {
+                    Ok(())
+                });
+            };
+            match error.raw_os_error() {
+                Some(libc::ETIMEDOUT) => None,
+                Some(libc::EDEADLK) if is_deadlock(is_first_try) => Some(Err(Refusal::Deadlock)),
+                Some(libc::EDEADLK) => {
+                    std::thread::sleep(until.saturating_duration_since(Instant::now()));
+                    None
+                }
+                Some(libc::ESRCH) => Some(Err(Refusal::Abandoned)),
+                _ => Some(Err(Refusal::Unsupported(error))),
+            }
+        };
+        ask_repeatedly(deadline, ask).unwrap_or(Err(Refusal::TimedOut))
     }
 
-    pub fn refusal(error: io::Error) -> Refusal {
-        match error.raw_os_error() {
-            Some(libc::ETIMEDOUT) => Refusal::TimedOut,
-            Some(libc::EDEADLK) => Refusal::Deadlock,
-            Some(libc::ESRCH) => Refusal::Abandoned,
-            _ => Refusal::Unsupported(error),
+    /// If the lock was taken by the thread that has since forked this process, puts its new id in the word.
+    /// Call it before [`block`](Self::block).
+    pub fn rename_owner_after_fork(&self) {
+        if process::fork_count() != 0 {
+            let word = self.word.load(SeqCst);
+            if let Some(owner) = process::renamed_by_fork(word & libc::FUTEX_TID_MASK) {
+                // If this fails, another thread has done it.
+                let _ = self.word.compare_exchange(word, owner, SeqCst, Relaxed);
+            }
         }
     }
 
@@ -184,12 +228,13 @@ impl RawLock {
 
     #[cold]
     fn unlock_contended(&self) {
+        let tid = tid();
         // The kernel's hand-off orders memory, but the language does not know that.
         let word = self.word.fetch_or(0, SeqCst);
-        if word & libc::FUTEX_TID_MASK != tid() {
-            // Locked before a fork, under the id that this thread had in the parent.
-            self.word.store(0, SeqCst);
-        } else if let Err(error) = futex::unlock_pi(&self.word) {
+        // With another id, it was locked before a fork, and nobody has waited for it since.
+        let is_free = word & libc::FUTEX_TID_MASK != tid
+            && self.word.compare_exchange(word, 0, SeqCst, Relaxed).is_ok();
+        if !is_free && let Err(error) = futex::unlock_pi(&self.word) {
             Refusal::Unsupported(error).panic();
         }
     }
@@ -218,23 +263,7 @@ impl<T> Lock<T> {
     /// Takes the lock, boosting its owner meanwhile.
     #[inline]
     pub fn lock(&self) -> Guard<'_, T> {
-        #[cold]
-        fn contended(raw: &RawLock, tid: Tid) {
-            if raw.spin(tid) {
-                return;
-            }
-            loop {
-                match raw.block(REMINDER.map(|after| Instant::now() + after)) {
-                    Ok(()) => return,
-                    Err(Refusal::TimedOut) => {}
-                    Err(refusal) => refusal.panic(),
-                }
-            }
-        }
-        let tid = tid();
-        if !self.raw.try_lock(tid) {
-            contended(&self.raw, tid);
-        }
+        self.raw.lock();
         Guard {
             lock: self,
             stays_on_thread: PhantomData,
@@ -250,16 +279,6 @@ impl<T> Lock<T> {
         })
     }
 
-    /// Unlocks after the guard has been forgotten.
-    ///
-    /// # Safety
-    ///
-    /// The caller must hold the lock, and have no guard of it nor reference to what it guards.
-    #[inline]
-    pub unsafe fn unlock_forgotten(&self) {
-        self.raw.unlock(tid());
-    }
-
     /// The value, which `&mut self` proves unshared.
     pub fn get_mut(&mut self) -> &mut T {
         self.value.get_mut()
@@ -272,11 +291,7 @@ impl<T> Lock<T> {
     /// No guard of this lock may be used or made by anyone else during or after the call.
     pub unsafe fn reset(&self, value: T) {
         // SAFETY: the caller rules out other access.
-        let old = unsafe { self.value.get().replace(value) };
-        // A model resets before each of its executions, which are too many to leak.
-        if !cfg!(loom) {
-            std::mem::forget(old);
-        }
+        unsafe { self.value.get().write(value) };
         self.raw.word.store(0, SeqCst);
     }
 }

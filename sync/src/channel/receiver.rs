@@ -3,22 +3,19 @@
 use std::future::poll_fn;
 use std::pin::Pin;
 use std::sync::Arc;
-use std::task::{Context, Poll, ready};
+use std::task::{Context, Poll};
 use std::{fmt, mem};
 
+use async_pi_graph::policy::Wakeup;
+use async_pi_graph::{Blocker, budget};
 use futures_core::Stream;
 
 use super::{Shared, State, TryRecvError};
-use async_pi_graph::blocking;
-use async_pi_graph::budget;
-use async_pi_graph::graph::Listener;
-use async_pi_kernel::Guard;
 
 /// Receives the values of a [`channel`](super::channel()), in the order they were sent. It is also a
 /// [`Stream`].
 pub struct Receiver<T> {
     pub(super) shared: Arc<Shared<T>>,
-    pub(super) listener: Listener,
 }
 
 impl<T> Receiver<T> {
@@ -33,29 +30,17 @@ impl<T> Receiver<T> {
 
     /// One poll of [`recv`](Self::recv).
     pub fn poll_recv(&mut self, cx: &mut Context<'_>) -> Poll<Option<T>> {
-        ready!(budget::check(cx.waker()));
-        budget::spend();
-        let mut state = self.shared.state.lock();
-        // Declared here to be dropped after the lock is released.
-        let mut _old_alarm = None;
-        if state.values.is_empty() && state.can_grow() {
-            if !state
-                .alarm
-                .as_ref()
-                .is_some_and(|alarm| alarm.serves(cx.waker()))
-            {
-                drop(state);
-                let alarm = self.listener.alarm(cx.waker());
-                state = self.shared.state.lock();
-                _old_alarm = state.alarm.replace(alarm);
+        budget::poll(cx.waker(), || {
+            let mut wakeup = Wakeup::new(cx.waker());
+            let mut state = self.shared.state.lock();
+            match state.take() {
+                Err(TryRecvError::Empty) => {
+                    state.receiver.register(&mut wakeup);
+                    Poll::Pending
+                }
+                taken => Poll::Ready(taken.ok()),
             }
-            state.listening = state.values.is_empty();
-        }
-        match self.shared.take(state) {
-            Ok(value) => Poll::Ready(Some(value)),
-            Err(TryRecvError::Disconnected) => Poll::Ready(None),
-            Err(TryRecvError::Empty) => Poll::Pending,
-        }
+        })
     }
 
     /// Takes the next value if there is one now.
@@ -64,7 +49,7 @@ impl<T> Receiver<T> {
     /// on another executor or inside a combinator, it also calls that one's waker.
     #[inline]
     pub fn try_recv(&mut self) -> Result<T, TryRecvError> {
-        self.shared.take(self.shared.state.lock())
+        self.shared.state.lock().take()
     }
 
     /// Waits for the next value from a thread.
@@ -74,7 +59,7 @@ impl<T> Receiver<T> {
     /// Inside a task or `block_on`, where it would stall other futures.
     #[track_caller]
     pub fn blocking_recv(&mut self) -> Option<T> {
-        blocking::wait("blocking_recv", self.recv())
+        Blocker::wait("blocking_recv", self.recv())
     }
 
     /// Refuses further values, handing theirs back to the senders that wait. Those already in the
@@ -82,10 +67,7 @@ impl<T> Receiver<T> {
     pub fn close(&mut self) {
         let mut state = self.shared.state.lock();
         state.closed = true;
-        // Each sender that sees the channel closed passes the gate to the next.
-        let errands = self.shared.open_gate(&mut state);
-        drop(state);
-        drop(errands);
+        state.room.wake_all();
     }
 
     /// How many values are in the channel.
@@ -105,25 +87,15 @@ impl<T> Receiver<T> {
 }
 
 impl<T> State<T> {
-    fn can_grow(&self) -> bool {
-        self.senders > 0 && !self.closed
-    }
-}
-
-impl<T> Shared<T> {
     #[inline]
-    fn take(&self, mut state: Guard<'_, State<T>>) -> Result<T, TryRecvError> {
-        let Some(value) = state.values.pop_front() else {
-            return Err(if state.can_grow() {
-                TryRecvError::Empty
-            } else {
-                TryRecvError::Disconnected
-            });
-        };
-        let errands = self.open_gate(&mut state);
-        drop(state);
-        drop(errands);
-        Ok(value)
+    fn take(&mut self) -> Result<T, TryRecvError> {
+        let can_grow = self.senders > 0 && !self.closed;
+        let value = self.values.pop_front();
+        value.inspect(|_| self.room.add(1)).ok_or(if can_grow {
+            TryRecvError::Empty
+        } else {
+            TryRecvError::Disconnected
+        })
     }
 }
 
@@ -139,7 +111,7 @@ impl<T> Drop for Receiver<T> {
     fn drop(&mut self) {
         self.close();
         let mut state = self.shared.state.lock();
-        let unwanted = (mem::take(&mut state.values), state.alarm.take());
+        let unwanted = (mem::take(&mut state.values), state.receiver.close());
         drop(state);
         drop(unwanted);
     }

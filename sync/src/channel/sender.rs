@@ -3,13 +3,12 @@
 use std::fmt;
 use std::future::poll_fn;
 use std::sync::Arc;
-use std::task::Poll;
+use std::task::{Poll, ready};
+
+use async_pi_graph::policy::{Permit, Permits, Place, Waiter};
+use async_pi_graph::{Blocker, budget};
 
 use super::{SendError, Shared, TrySendError};
-use async_pi_graph::blocking;
-use async_pi_graph::graph::{self, Graph, WaitKey, Waiter};
-use async_pi_graph::raw_mutex::Hold;
-use async_pi_graph::{AgentId, budget};
 
 /// Sends values into a [`channel`](super::channel()). Clone it for more senders.
 pub struct Sender<T> {
@@ -24,35 +23,29 @@ impl<T> Sender<T> {
     /// If the future is dropped, the value was not sent and is dropped with it. Room that had been
     /// promised to it goes to the next sender.
     pub async fn send(&self, value: T) -> Result<(), SendError<T>> {
-        poll_fn(|cx| budget::poll(cx.waker(), || Poll::Ready(()))).await;
-        let mut value = match self.shared.send_past_gate(value) {
-            Err(TrySendError::Full(value)) => Some(value),
-            Err(TrySendError::Closed(value)) => return Err(SendError(value)),
-            Ok(()) => return Ok(()),
-        };
-        let mut turn = Turn {
-            shared: &self.shared,
-            wait: None,
-        };
+        let (mut unsent, mut place) = (Some(value), Place::new());
         poll_fn(|cx| {
-            let mut waiter = Waiter::polling(cx.waker());
-            if turn.wait.is_none() {
-                graph::with_room(|_| ());
+            if !place.is_taken() {
+                ready!(budget::check(cx.waker()));
             }
-            let unsent = value.take().expect("the value is here until the send ends");
-            let gate = &self.shared.gate;
-            match self
-                .shared
-                .send_through_gate(unsent, &mut turn.wait, |graph, wait| {
-                    graph.acquire(gate, wait, &mut waiter)
-                }) {
-                Ok(()) => Poll::Ready(Ok(())),
-                Err(TrySendError::Closed(unsent)) => Poll::Ready(Err(SendError(unsent))),
-                Err(TrySendError::Full(unsent)) => {
-                    value = Some(unsent);
-                    Poll::Pending
-                }
+            let value = unsent
+                .take()
+                .expect("the value is here until the send ends");
+            let mut outcome = self.send_with(value, |room| {
+                (!place.is_taken()).then(|| room.take_free(1, None))?
+            });
+            if let Err(TrySendError::Full(value)) = outcome {
+                let mut waiter = Waiter::polling(cx.waker());
+                outcome = self.send_with(value, |room| {
+                    room.poll_take(1, false, &mut place, &mut waiter)
+                });
             }
+            if let Err(TrySendError::Full(value)) = outcome {
+                unsent = Some(value);
+                return Poll::Pending;
+            }
+            budget::spend();
+            Poll::Ready(outcome.map_err(|error| SendError(error.into_inner())))
         })
         .await
     }
@@ -64,15 +57,31 @@ impl<T> Sender<T> {
     /// on another executor or inside a combinator, it also calls that one's waker.
     #[inline]
     pub fn try_send(&self, value: T) -> Result<(), TrySendError<T>> {
-        match self.shared.send_past_gate(value) {
+        match self.send_with(value, |room| room.take_free(1, None)) {
             Err(TrySendError::Full(value)) if self.len() < self.max_capacity() => {
                 let waiter = Waiter::calling();
-                self.shared.send_through_gate(value, &mut None, |graph, _| {
-                    graph.try_acquire(&self.shared.gate, &waiter)
-                })
+                self.send_with(value, |room| room.try_take(1, false, &waiter))
             }
             outcome => outcome,
         }
+    }
+
+    #[inline]
+    fn send_with(
+        &self,
+        value: T,
+        take: impl FnOnce(&mut Permits) -> Option<Permit>,
+    ) -> Result<(), TrySendError<T>> {
+        let mut state = self.shared.state.lock();
+        if state.closed {
+            return Err(TrySendError::Closed(value));
+        }
+        if take(&mut state.room).is_none() {
+            return Err(TrySendError::Full(value));
+        }
+        state.values.push_back(value);
+        state.receiver.wake();
+        Ok(())
     }
 
     /// Sends a value from a thread, which waits for room at its kernel priority.
@@ -82,7 +91,7 @@ impl<T> Sender<T> {
     /// Inside a task or `block_on`, where it would stall other futures.
     #[track_caller]
     pub fn blocking_send(&self, value: T) -> Result<(), SendError<T>> {
-        blocking::wait("blocking_send", self.send(value))
+        Blocker::wait("blocking_send", self.send(value))
     }
 
     /// Whether the receiver is closed or dropped.
@@ -106,83 +115,6 @@ impl<T> Sender<T> {
     }
 }
 
-impl<T> Shared<T> {
-    /// Sends if that leaves room for all who wait.
-    #[inline]
-    fn send_past_gate(&self, value: T) -> Result<(), TrySendError<T>> {
-        let mut state = self.state.lock();
-        if state.closed {
-            return Err(TrySendError::Closed(value));
-        }
-        if self.room(&state) <= state.waiting {
-            return Err(TrySendError::Full(value));
-        }
-        state.values.push_back(value);
-        let errands = state.wake_receiver();
-        drop(state);
-        drop(errands);
-        Ok(())
-    }
-
-    /// Sends if `enter` gets the gate. It may add a wait to `wait`, or end the one there.
-    fn send_through_gate(
-        &self,
-        value: T,
-        wait: &mut Option<WaitKey>,
-        enter: impl FnOnce(&mut Graph, &mut Option<WaitKey>) -> Option<Hold>,
-    ) -> Result<(), TrySendError<T>> {
-        let mut state = self.state.lock();
-        if state.closed {
-            return Err(TrySendError::Closed(value));
-        }
-        let room = self.room(&state);
-        if room == 0 && !state.gate_shut {
-            // Whoever filled it went past the gate, so nobody waits.
-            state.gate_shut = self.gate.take_free(AgentId::ANONYMOUS).is_some();
-            debug_assert!(state.gate_shut);
-        }
-        state.waiting -= usize::from(wait.is_some());
-        let (entered, gate_errands) = graph::begin(|graph| {
-            let entered = enter(graph, wait).is_some();
-            match (entered, room) {
-                (false, _) => {}
-                (true, 1) => graph.adopt(&self.gate, AgentId::ANONYMOUS),
-                (true, _) => graph.release(&self.gate, false),
-            }
-            entered
-        });
-        state.waiting += usize::from(wait.is_some());
-        let (outcome, receiver_errands) = if entered {
-            state.gate_shut = room == 1;
-            state.values.push_back(value);
-            (Ok(()), state.wake_receiver())
-        } else {
-            (Err(TrySendError::Full(value)), None)
-        };
-        drop(state);
-        drop((gate_errands, receiver_errands));
-        outcome
-    }
-}
-
-/// A send's wait for the gate.
-struct Turn<'a, T> {
-    shared: &'a Shared<T>,
-    wait: Option<WaitKey>,
-}
-
-impl<T> Drop for Turn<'_, T> {
-    fn drop(&mut self) {
-        if let Some(wait) = self.wait {
-            let mut state = self.shared.state.lock();
-            state.waiting -= 1;
-            let waker_and_errands = graph::begin(|graph| graph.cancel(&self.shared.gate, wait));
-            drop(state);
-            drop(waker_and_errands);
-        }
-    }
-}
-
 impl<T> Clone for Sender<T> {
     fn clone(&self) -> Self {
         self.shared.state.lock().senders += 1;
@@ -196,13 +128,9 @@ impl<T> Drop for Sender<T> {
     fn drop(&mut self) {
         let mut state = self.shared.state.lock();
         state.senders -= 1;
-        let errands = if state.senders == 0 {
-            state.wake_receiver()
-        } else {
-            None
-        };
-        drop(state);
-        drop(errands);
+        if state.senders == 0 {
+            state.receiver.wake();
+        }
     }
 }
 

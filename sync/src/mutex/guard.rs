@@ -9,7 +9,7 @@ use std::sync::Arc;
 use super::AsyncPiMutex;
 use super::held::Held;
 use super::mapped::{MappedAsyncPiMutexGuard, OwnedMappedAsyncPiMutexGuard};
-use async_pi_graph::raw_mutex::Hold;
+use async_pi_graph::policy::Acquired;
 
 /// Holds an [`AsyncPiMutex`], and unlocks it when dropped. It may be kept across an await.
 ///
@@ -32,7 +32,7 @@ pub struct OwnedAsyncPiMutexGuard<T: ?Sized> {
 
 impl<'a, T: ?Sized> AsyncPiMutexGuard<'a, T> {
     #[inline]
-    pub(super) fn new(mutex: &'a AsyncPiMutex<T>, hold: Hold) -> Self {
+    pub(super) fn new(mutex: &'a AsyncPiMutex<T>, hold: Acquired) -> Self {
         Self {
             held: Held::new(mutex, hold),
             data: PhantomData,
@@ -82,7 +82,7 @@ impl<'a, T: ?Sized> AsyncPiMutexGuard<'a, T> {
 
 impl<T: ?Sized> OwnedAsyncPiMutexGuard<T> {
     #[inline]
-    pub(super) fn new(mutex: Arc<AsyncPiMutex<T>>, hold: Hold) -> Self {
+    pub(super) fn new(mutex: Arc<AsyncPiMutex<T>>, hold: Acquired) -> Self {
         Self {
             held: Held::new(mutex, hold),
             data: PhantomData,
@@ -105,7 +105,7 @@ impl<T: ?Sized> OwnedAsyncPiMutexGuard<T> {
     }
 
     /// Narrows the guard to a part of the data.
-    pub fn map<U: ?Sized, F>(mut this: Self, f: F) -> OwnedMappedAsyncPiMutexGuard<T, U>
+    pub fn map<U: ?Sized + 'static, F>(mut this: Self, f: F) -> OwnedMappedAsyncPiMutexGuard<T, U>
     where
         F: FnOnce(&mut T) -> &mut U,
     {
@@ -114,7 +114,7 @@ impl<T: ?Sized> OwnedAsyncPiMutexGuard<T> {
     }
 
     /// Like [`map`](Self::map), but gives the guard back if `f` finds no part.
-    pub fn try_map<U: ?Sized, F>(
+    pub fn try_map<U: ?Sized + 'static, F>(
         mut this: Self,
         f: F,
     ) -> Result<OwnedMappedAsyncPiMutexGuard<T, U>, Self>

@@ -3,7 +3,7 @@
 use std::ops::Deref;
 
 use super::AsyncPiMutex;
-use async_pi_graph::raw_mutex::{Hold, RawMutex};
+use async_pi_graph::policy::{Acquired, RawMutex};
 
 /// A reference to a mutex, of any kind.
 pub trait Reference {
@@ -35,12 +35,12 @@ impl<T: ?Sized> Reference for std::sync::Arc<AsyncPiMutex<T>> {
 pub struct Held<M: Reference> {
     pub mutex: M,
     /// `None` only while a condvar has the guard, and has unlocked.
-    hold: Option<Hold>,
+    hold: Option<Acquired>,
 }
 
 impl<M: Reference> Held<M> {
     #[inline]
-    pub fn new(mutex: M, hold: Hold) -> Self {
+    pub fn new(mutex: M, hold: Acquired) -> Self {
         Self {
             mutex,
             hold: Some(hold),
@@ -48,7 +48,7 @@ impl<M: Reference> Held<M> {
     }
 
     pub fn owner_died(&self) -> bool {
-        self.hold.as_ref().is_some_and(Hold::owner_died)
+        self.hold.as_ref().is_some_and(Acquired::owner_died)
     }
 
     pub fn adopt(&mut self) {
@@ -57,7 +57,7 @@ impl<M: Reference> Held<M> {
         }
     }
 
-    pub fn parts(&mut self) -> (&RawMutex, &mut Option<Hold>) {
+    pub fn parts(&mut self) -> (&RawMutex, &mut Option<Acquired>) {
         (self.mutex.raw(), &mut self.hold)
     }
 }

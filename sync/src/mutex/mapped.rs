@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use super::AsyncPiMutex;
 use super::held::Held;
-use async_pi_graph::raw_mutex::RawMutex;
+use async_pi_graph::policy::RawMutex;
 
 /// A `&mut T` into locked data, whose lifetime is that of the hold beside it.
 struct Part<T: ?Sized>(NonNull<T>, PhantomData<*mut T>);
@@ -32,15 +32,44 @@ impl<T: ?Sized> Part<T> {
 
 /// Holds an [`AsyncPiMutex`] for a part of its data. Made by
 /// [`AsyncPiMutexGuard::map`](super::AsyncPiMutexGuard::map).
+///
+/// The part must outlive the guard's borrow of the mutex, or a second `map` could carry off a reference that
+/// is in it:
+///
+/// ```compile_fail,E0515
+/// use async_pi_sync::{AsyncPiMutex, AsyncPiMutexGuard, MappedAsyncPiMutexGuard};
+///
+/// fn escape(mutex: &AsyncPiMutex<()>) -> MappedAsyncPiMutexGuard<'_, u8> {
+///     let mut local = 0;
+///     let reference = &mut local;
+///     let outer = AsyncPiMutexGuard::map(mutex.blocking_lock(), move |_| Box::leak(Box::new(reference)));
+///     MappedAsyncPiMutexGuard::map(outer, |reference| &mut **reference)
+/// }
+/// ```
 #[must_use = "the mutex unlocks as soon as the guard is dropped"]
 #[clippy::has_significant_drop]
 pub struct MappedAsyncPiMutexGuard<'a, T: ?Sized> {
     held: Held<&'a RawMutex>,
     part: Part<T>,
+    /// The part has to outlive `'a`, since a further `map` leaves no other trace of its lifetimes.
+    borrows: PhantomData<&'a mut T>,
 }
 
 /// Holds an [`AsyncPiMutex`] in an [`Arc`] for a part of its data. Made by
 /// [`OwnedAsyncPiMutexGuard::map`](super::OwnedAsyncPiMutexGuard::map).
+///
+/// The part must be `'static`, or a second `map` could carry off a reference that is in it:
+///
+/// ```compile_fail,E0597
+/// use async_pi_sync::{OwnedAsyncPiMutexGuard, OwnedMappedAsyncPiMutexGuard};
+///
+/// fn escape(guard: OwnedAsyncPiMutexGuard<()>) -> OwnedMappedAsyncPiMutexGuard<(), u8> {
+///     let mut local = 0;
+///     let reference = &mut local;
+///     let outer = OwnedAsyncPiMutexGuard::map(guard, move |_| Box::leak(Box::new(reference)));
+///     OwnedMappedAsyncPiMutexGuard::map(outer, |reference| &mut **reference)
+/// }
+/// ```
 #[must_use = "the mutex unlocks as soon as the guard is dropped"]
 #[clippy::has_significant_drop]
 pub struct OwnedMappedAsyncPiMutexGuard<T: ?Sized, U: ?Sized = T> {
@@ -53,6 +82,7 @@ impl<'a, T: ?Sized> MappedAsyncPiMutexGuard<'a, T> {
         Self {
             held,
             part: Part(part, PhantomData),
+            borrows: PhantomData,
         }
     }
 
@@ -110,7 +140,7 @@ impl<T: ?Sized, U: ?Sized> OwnedMappedAsyncPiMutexGuard<T, U> {
     /// Narrows the guard further.
     pub fn map<S, F>(mut this: Self, f: F) -> OwnedMappedAsyncPiMutexGuard<T, S>
     where
-        S: ?Sized,
+        S: ?Sized + 'static,
         F: FnOnce(&mut U) -> &mut S,
     {
         let part = NonNull::from(f(&mut this));
@@ -120,7 +150,7 @@ impl<T: ?Sized, U: ?Sized> OwnedMappedAsyncPiMutexGuard<T, U> {
     /// Like [`map`](Self::map), but gives the guard back if `f` finds no part.
     pub fn try_map<S, F>(mut this: Self, f: F) -> Result<OwnedMappedAsyncPiMutexGuard<T, S>, Self>
     where
-        S: ?Sized,
+        S: ?Sized + 'static,
         F: FnOnce(&mut U) -> Option<&mut S>,
     {
         let Some(part) = f(&mut this).map(NonNull::from) else {

@@ -15,10 +15,9 @@ use std::time::{Duration, Instant};
 pub use self::error::{Deadlock, DeadlockStep, LockTimeoutError, TryLockError};
 pub use self::guard::{AsyncPiMutexGuard, OwnedAsyncPiMutexGuard};
 pub use self::mapped::{MappedAsyncPiMutexGuard, OwnedMappedAsyncPiMutexGuard};
-use async_pi_graph::agent::current;
-use async_pi_graph::blocking;
-use async_pi_graph::graph::{self, Waiter};
-use async_pi_graph::raw_mutex::{Hold, RawMutex};
+use async_pi_graph::Blocker;
+use async_pi_graph::policy::{Acquired, CycleStep, RawMutex};
+use async_pi_graph::{budget, inspect};
 
 /// An async mutex whose owner inherits the priority of its waiters.
 ///
@@ -120,28 +119,24 @@ impl<T: ?Sized> AsyncPiMutex<T> {
     /// As for [`lock`](Self::lock).
     pub async fn lock_checked(&self) -> Result<AsyncPiMutexGuard<'_, T>, Deadlock> {
         let mut lock = self.raw.lock();
-        let first_poll = poll_fn(|cx| {
-            Poll::Ready(match self.raw.take_free(current::id()) {
-                None => graph::acquire_unless_cycle(
-                    &self.raw,
-                    &mut lock.wait,
-                    &mut Waiter::polling(cx.waker()),
-                ),
-                hold => Ok(hold),
-            })
-        });
-        let hold = first_poll.await.map_err(|cycle| {
-            let describe = |(waiter, lock): graph::Step| DeadlockStep {
-                waiter: waiter.describe(),
-                lock: lock.map(|lock| format!("lock {lock}")),
-            };
-            Deadlock {
-                cycle: cycle.into_iter().map(describe).collect(),
+        let first_poll =
+            poll_fn(|cx| budget::check(cx.waker()).map(|()| lock.begin_unless_cycle(cx.waker())));
+        let hold = match first_poll.await {
+            Ok(Poll::Ready(hold)) => {
+                budget::spend();
+                hold
             }
-        })?;
-        let hold = match hold {
-            Some(hold) => hold,
-            None => lock.await,
+            Ok(Poll::Pending) => lock.await,
+            Err(cycle) => {
+                budget::spend();
+                let describe = |(waiter, lock): CycleStep| DeadlockStep {
+                    waiter: inspect::describe(waiter),
+                    lock: lock.map(|lock| format!("lock {lock}")),
+                };
+                return Err(Deadlock {
+                    cycle: cycle.into_iter().map(describe).collect(),
+                });
+            }
         };
         Ok(AsyncPiMutexGuard::new(self, hold))
     }
@@ -187,7 +182,7 @@ impl<T: ?Sized> AsyncPiMutex<T> {
         &self,
         timeout: Duration,
     ) -> Result<AsyncPiMutexGuard<'_, T>, LockTimeoutError> {
-        let hold = blocking::wait_until("blocking_lock_timeout", self.raw.lock(), || {
+        let hold = Blocker::wait_until("blocking_lock_timeout", self.raw.lock(), || {
             Instant::now().checked_add(timeout)
         });
         Ok(AsyncPiMutexGuard::new(
@@ -197,8 +192,8 @@ impl<T: ?Sized> AsyncPiMutex<T> {
     }
 
     #[track_caller]
-    fn block(&self, call: &str) -> Hold {
-        blocking::wait(call, self.raw.lock())
+    fn block(&self, call: &str) -> Acquired {
+        Blocker::wait(call, self.raw.lock())
     }
 
     /// The data, which `&mut self` proves that nobody has locked.

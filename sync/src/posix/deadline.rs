@@ -1,8 +1,29 @@
 //! Timed locking of a `pthread_mutex_t`, on the best clock that libc and the kernel offer.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
+use async_pi_kernel::ask_repeatedly;
 use libc::{c_int, clockid_t, pthread_mutex_t, timespec};
+
+/// Like [`lock_within`], for a mutex that inherits. Asking again also ends the sleep into which libc falls when
+/// the kernel reports a cycle.
+///
+/// # Safety
+///
+/// As for `pthread_mutex_lock`.
+pub(super) unsafe fn lock_inheriting(mutex: *mut pthread_mutex_t, timeout: Duration) -> c_int {
+    // SAFETY: the caller vouches for `mutex`.
+    let code = unsafe { libc::pthread_mutex_trylock(mutex) };
+    if code != libc::EBUSY {
+        return code;
+    }
+    let ask = |until: Instant| {
+        // SAFETY: as above.
+        let code = unsafe { lock_within(mutex, until.saturating_duration_since(Instant::now())) };
+        (code != libc::ETIMEDOUT).then_some(code)
+    };
+    ask_repeatedly(Instant::now().checked_add(timeout), ask).unwrap_or(libc::ETIMEDOUT)
+}
 
 /// Locks `mutex` within `timeout`, and returns libc's error number.
 ///

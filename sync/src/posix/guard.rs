@@ -39,13 +39,16 @@ pub struct PosixMutexGuard<'a, T> {
 
 impl<'a, T> PosixMutexGuard<'a, T> {
     pub(super) fn acquire(segment: &'a Segment<T>, wait: Wait) -> Result<Self, LockError<'a, T>> {
-        let health = segment.raw().lock(wait).map_err(|code| match code {
-            libc::EBUSY => LockError::WouldBlock,
-            libc::ETIMEDOUT => LockError::TimedOut,
-            libc::EDEADLK => LockError::Deadlock,
-            libc::ENOTRECOVERABLE => LockError::NotRecoverable,
-            code => LockError::Os(std::io::Error::from_raw_os_error(code)),
-        })?;
+        let health = segment
+            .raw()
+            .lock(wait, segment.header().options())
+            .map_err(|code| match code {
+                libc::EBUSY => LockError::WouldBlock,
+                libc::ETIMEDOUT => LockError::TimedOut,
+                libc::EDEADLK => LockError::Deadlock,
+                libc::ENOTRECOVERABLE => LockError::NotRecoverable,
+                code => LockError::Os(std::io::Error::from_raw_os_error(code)),
+            })?;
         segment.set_held(true);
         let guard = Self {
             segment,

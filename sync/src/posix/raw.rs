@@ -96,7 +96,7 @@ impl RawMutex {
     }
 
     /// Takes the lock, or returns the error number that says why not.
-    pub(super) fn lock(&self, wait: Wait) -> Result<Health, c_int> {
+    pub(super) fn lock(&self, wait: Wait, options: Options) -> Result<Health, c_int> {
         let mutex = self.mutex.get();
         let caller = current_tid();
         // A dead owner leaves its TID behind, and TIDs are reused: only a failed try shows a relock.
@@ -105,6 +105,8 @@ impl RawMutex {
         let code = unsafe {
             match if relock { Wait::Never } else { wait } {
                 Wait::Never => libc::pthread_mutex_trylock(mutex),
+                Wait::For(timeout) if options.inherit => deadline::lock_inheriting(mutex, timeout),
+                Wait::Forever if options.inherit => deadline::lock_inheriting(mutex, Duration::MAX),
                 Wait::For(timeout) => deadline::lock_within(mutex, timeout),
                 Wait::Forever => libc::pthread_mutex_lock(mutex),
             }

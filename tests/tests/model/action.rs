@@ -5,6 +5,11 @@ use crate::program::{ACTORS, Call, Level};
 /// Names a future of an actor.
 pub type WaitId = usize;
 
+/// Whether a future is polled with another waker than its task's.
+pub fn is_behind_combinator(wait: WaitId) -> bool {
+    wait.is_multiple_of(2)
+}
+
 #[derive(Clone, Copy, Debug)]
 pub enum Action {
     Spawn {

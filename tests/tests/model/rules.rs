@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
 
-use crate::action::{Action, Goal, Observation, Outcome, WaitId};
+use crate::action::{Action, Goal, Observation, Outcome, WaitId, is_behind_combinator};
 use crate::program::{ACTORS, Call, Level, MUTEXES};
 use crate::ties::Ties;
 
@@ -53,8 +53,17 @@ enum Place {
     Granted(usize, Time),
     /// It wants a mutex, but is out of line until its next poll.
     Lapsed(usize),
-    Joining(usize),
+    Joining(usize, Loan),
     Joined,
+}
+
+/// What a join lends.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Loan {
+    /// It was made behind a combinator's waker.
+    Lasting,
+    Renewed(Time),
+    Ended,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -84,7 +93,8 @@ impl Model {
             for wait in self.waits.values() {
                 let owner = match (wait.place, wait.goal) {
                     (Place::InLine(mutex), _) => self.owner(mutex),
-                    (Place::Joining(actor), Goal::Join { lends: true, .. }) => Some(actor),
+                    (Place::Joining(_, Loan::Ended), _) => None,
+                    (Place::Joining(actor, _), Goal::Join { lends: true, .. }) => Some(actor),
                     _ => None,
                 };
                 if let Some(owner) = owner {
@@ -194,21 +204,27 @@ impl Model {
         Some(actor)
     }
 
-    /// Grants from before the poll lapse, the oldest first.
+    /// Grants and loans from before the poll lapse, the oldest first.
     fn end_poll(&mut self, actor: usize, ties: &mut Ties) {
         let mut stale: Vec<_> = (self.waits.iter())
             .filter_map(|(&id, wait)| match wait.place {
-                Place::Granted(mutex, at) if wait.actor == actor && at < self.poll_began => {
-                    Some((at, id, mutex))
+                Place::Granted(_, at) | Place::Joining(_, Loan::Renewed(at))
+                    if wait.actor == actor && at < self.poll_began =>
+                {
+                    Some((at, id))
                 }
                 _ => None,
             })
             .collect();
         stale.sort_unstable();
-        for (_, id, mutex) in stale {
-            self.change(|model| {
-                model.pass_on(mutex, ties);
-                model.wait(id).place = Place::Lapsed(mutex);
+        for (_, id) in stale {
+            self.change(|model| match model.waits[&id].place {
+                Place::Granted(mutex, _) => {
+                    model.pass_on(mutex, ties);
+                    model.wait(id).place = Place::Lapsed(mutex);
+                }
+                Place::Joining(task, _) => model.wait(id).place = Place::Joining(task, Loan::Ended),
+                _ => {}
             });
         }
         let woken = self.actors[actor].stage == Stage::Running { woken: true };
@@ -223,7 +239,7 @@ impl Model {
             Goal::Lock { mutex } => Place::Lapsed(mutex),
             Goal::Wait { condvar, .. } => Place::OnCondvar(condvar),
             Goal::Join { actor, .. } if self.actors[actor].stage == Stage::Ended => Place::Joined,
-            Goal::Join { actor, .. } => Place::Joining(actor),
+            Goal::Join { actor, .. } => Place::Joining(actor, Loan::Ended),
         };
         let (since, notice) = (self.tick(), Notice::None);
         let wait = Wait {
@@ -251,7 +267,16 @@ impl Model {
             ..
         } = self.waits[&id];
         let outcome = self.change(|model| match place {
-            Place::OnCondvar(_) | Place::InLine(_) | Place::Joining(_) => Outcome::Nothing,
+            Place::OnCondvar(_) | Place::InLine(_) => Outcome::Nothing,
+            Place::Joining(task, _) => {
+                let loan = if is_behind_combinator(id) {
+                    Loan::Lasting
+                } else {
+                    Loan::Renewed(model.tick())
+                };
+                model.wait(id).place = Place::Joining(task, loan);
+                Outcome::Nothing
+            }
             Place::Joined => Outcome::Joined,
             Place::Granted(mutex, _) => {
                 model.holders[mutex] = Some(actor);
@@ -368,7 +393,9 @@ impl Model {
 
     fn end(&mut self, actor: usize) {
         self.actors[actor].stage = Stage::Ended;
-        let joiner = self.find(|wait| wait.place == Place::Joining(actor)).next();
+        let joiner = self
+            .find(|wait| matches!(wait.place, Place::Joining(task, _) if task == actor))
+            .next();
         if let Some(id) = joiner {
             self.wait(id).place = Place::Joined;
             self.wake(self.waits[&id].actor);

@@ -16,7 +16,7 @@ use async_pi_tests::wakers::waker_fn;
 use futures::FutureExt;
 use futures::future::BoxFuture;
 
-use crate::action::{Action, Goal, Observation, Outcome, WaitId};
+use crate::action::{Action, Goal, Observation, Outcome, WaitId, is_behind_combinator};
 use crate::program::{ACTORS, CONDVARS, Call, Level, MUTEXES, Order, Program, Step};
 use crate::referee::Referee;
 
@@ -333,8 +333,7 @@ impl Stage {
             ..
         } = &mut self.actors[actor];
         let mut waker = waker.clone().unwrap();
-        if id.is_multiple_of(2) {
-            // As a combinator would.
+        if is_behind_combinator(id) {
             waker = waker_fn(move || waker.wake_by_ref());
         }
         let cx = &mut Context::from_waker(&waker);

@@ -9,10 +9,8 @@ use std::collections::{HashMap, HashSet};
 use std::fmt;
 use std::panic::Location;
 
-use async_pi_graph::ThreadAgent as Thread;
-use async_pi_graph::{
-    self as private, Agent, AgentId, LockLabel, Registered, Schedule, registry, waits_of,
-};
+use async_pi_graph::inspect::{Edge, Kind, LockLabel, ThreadAgent as Thread, waits_of};
+use async_pi_graph::{Agent, AgentId, Registered, Schedule};
 
 use super::{LaneCounters, TaskState};
 use crate::Priority;
@@ -145,7 +143,7 @@ impl Subject {
         (&**task as &dyn Any).downcast_ref()
     }
 
-    fn info(&self, scheduler: &Scheduler, waits: &[private::Edge]) -> TaskInfo {
+    fn info(&self, scheduler: &Scheduler, waits: &[Edge]) -> TaskInfo {
         let (agent, task) = (self.agent(), self.task());
         let name = match (self, task) {
             (_, Some(task)) => task.name().map(str::to_owned),
@@ -167,13 +165,14 @@ impl Subject {
 }
 
 impl WaitInfo {
-    fn of(edge: &private::Edge) -> Self {
+    fn of(edge: &Edge) -> Self {
+        let lock = LockInfo(edge.lock);
         let awaited = match edge.awaited {
-            private::Awaited::Lock(lock) => Awaited::Lock(LockInfo(lock)),
-            private::Awaited::Grant(lock) => Awaited::Grant(LockInfo(lock)),
-            private::Awaited::Condvar(condvar) => Awaited::Condvar(LockInfo(condvar)),
-            private::Awaited::Join => Awaited::Join,
-            private::Awaited::Progress => Awaited::Progress,
+            _ if edge.is_granted => Awaited::Grant(lock),
+            Kind::Notification => Awaited::Condvar(lock),
+            Kind::Join => Awaited::Join,
+            Kind::Progress | Kind::Wake | Kind::Event => Awaited::Progress,
+            Kind::Lock | Kind::Permit | Kind::Message | Kind::Reply => Awaited::Lock(lock),
         };
         Self {
             awaited,
@@ -185,7 +184,7 @@ impl WaitInfo {
 impl Snapshot {
     pub(crate) fn take(scheduler: &Scheduler) -> Self {
         let mut subjects: Vec<_> = Thread::all().map(Subject::Thread).collect();
-        subjects.extend(registry::tasks().map(Subject::Task));
+        subjects.extend(async_pi_graph::tasks().map(Subject::Task));
         let mut all: Vec<_> = subjects
             .iter()
             .map(|subject| (subject, waits_of(subject.agent())))
@@ -203,7 +202,7 @@ impl Snapshot {
                 || owners.contains(&subject.agent().id())
                 || waits
                     .iter()
-                    .any(|edge| edge.awaited != private::Awaited::Progress)
+                    .any(|edge| WaitInfo::of(edge).awaited != Awaited::Progress)
         });
         all.sort_by_cached_key(|(subject, _)| {
             (Reverse(subject.agent().effective()), subject.agent().id())

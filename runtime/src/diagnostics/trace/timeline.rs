@@ -5,7 +5,8 @@ use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 use std::time::Duration;
 
-use async_pi_graph::{AgentId, LockEventKind, LockLabel};
+use async_pi_graph::AgentId;
+use async_pi_graph::inspect::{LockEventKind, LockLabel};
 use async_pi_kernel::Levels;
 
 use crate::Priority;

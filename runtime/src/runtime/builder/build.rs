@@ -4,7 +4,7 @@ use std::io::{self, ErrorKind};
 use std::sync::Arc;
 use std::thread;
 
-use async_pi_graph::{registry, reserve};
+use async_pi_graph::reserve;
 use async_pi_kernel::{Baseline, CpuSet, Rank, probe_pi};
 
 use super::{Builder, Lane};
@@ -96,7 +96,6 @@ impl Builder {
             scheduler.pause_clock()?;
         }
         reserve(self.reserve);
-        registry::reserve(self.reserve);
         scheduler
             .lanes
             .iter()

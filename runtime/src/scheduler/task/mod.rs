@@ -25,7 +25,8 @@ use std::panic::Location;
 use std::sync::Arc;
 use std::task::Waker;
 
-use async_pi_graph::{Agent, LockEvent, LockEventKind, Registered, Schedule};
+use async_pi_graph::inspect::{LockEvent, LockEventKind};
+use async_pi_graph::{Agent, Registered, Schedule};
 use async_pi_kernel::Thread;
 
 use self::body::BoxedBody;
@@ -44,7 +45,7 @@ pub type TaskRef = Registered<Task>;
 pub type Name = Arc<String>;
 
 pub struct Task {
-    pub agent: Agent,
+    pub agent: &'static Agent,
     pub entity: Entity,
     pub body: BodyCell,
     scheduler: Arc<Scheduler>,
@@ -132,8 +133,8 @@ impl Task {
             #[cfg(feature = "test-util")]
             at_work: false,
         };
-        let [task, kept] = Registered::new(Self {
-            agent: Agent::new(priority),
+        let [task, kept] = Registered::new(priority, |agent| Self {
+            agent,
             entity: Entity::new(home.id, state),
             body: BodyCell::new(body),
             scheduler: scheduler.clone(),
@@ -331,11 +332,6 @@ impl Task {
 }
 
 impl Schedule for Task {
-    #[inline]
-    fn agent(&self) -> &Agent {
-        &self.agent
-    }
-
     fn wake(&self) -> Option<Waker> {
         self.schedule(|| Woken::Yes);
         None

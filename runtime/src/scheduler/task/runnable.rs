@@ -111,9 +111,9 @@ impl Runnable {
                     .with(|body| body.poll(&mut Context::from_waker(waker)))
             };
             if task.blocking {
-                current::block_as(&task.agent, poll)
+                current::block_as(task.agent, poll)
             } else {
-                current::poll_as(&task.agent, waker, poll)
+                current::poll_as(task.agent, waker, poll)
             }
         });
         let yielded = context::YIELDED.with(|yielded| yielded.take());
@@ -184,7 +184,7 @@ impl Runnable {
         // SAFETY: this is the `Runnable`.
         let cancel = || unsafe { self.task.body.with(|body| body.cancel()) };
         enter(&self.task, |waker| {
-            current::poll_as(&self.task.agent, waker, cancel)
+            current::poll_as(self.task.agent, waker, cancel)
         });
         self.finish(scheduler)
     }

@@ -1,303 +1,399 @@
-//! How agents and their waits enter the graph and leave it.
+//! How waits enter a line and leave it, and how they and an agent part.
 
-use std::ops::ControlFlow::{self, Break, Continue};
-use std::task::Waker;
+use std::sync::atomic::Ordering::{Relaxed, Release};
 
-use super::arena::Arena;
-use super::parts::{
-    Kind, Node, NodeKey, Notice, Place, Serial, Subject, Tie, Wait, WaitKey, Wants,
-};
-use super::region::Region;
-use super::walk::Walk;
-use super::{BATCH, Graph};
-use crate::agent::registry::{self, Registered};
-use crate::agent::{Agent, AgentId, Schedule};
-use crate::plist::{Links, Plist};
-use crate::thread::Thread;
 use async_pi_kernel::Priority;
-use async_pi_kernel::collections::list::{List, Neighbours};
 
-/// No wait gets this one, so nobody takes a spare entry for the wait that it was.
-const NO_SERIAL: Serial = 0;
+use super::access::{Graph, Locked};
+use super::agent::{Agent, Stamp};
+use super::hold::Hold;
+use super::registry;
+use super::wait::{Notice, Siblings, State, Terms, Wait, Wants};
+use crate::event::{Kind, LockEventKind as Event};
+use crate::id::AgentId;
+use crate::link::same;
+use crate::list::List;
+use crate::plist::Ranked;
+use crate::pool::Pooled;
 
-impl Node {
-    fn list_for(&mut self, place: Place) -> &mut List<WaitKey> {
-        match place {
-            Place::Granted(_) => &mut self.grants,
-            Place::Listening => &mut self.listeners,
-            _ => &mut self.waits,
-        }
-    }
-}
-
-impl Graph {
-    /// The node of `id`, made if need be. `None` if the agent is anonymous or has ended.
-    pub(super) fn node_of(&mut self, id: AgentId) -> Option<NodeKey> {
-        let nodes = &mut self.nodes;
-        assert!(nodes.is_main(), "a side region looks nobody up");
-        if id.is_thread() {
-            let thread = Thread::by_id(id)?;
-            Some(
-                thread
-                    .agent()
-                    .node()
-                    .unwrap_or_else(|| add_node(nodes, Subject::Thread(thread))),
-            )
-        } else {
-            let node_of = |task: &Registered<dyn Schedule>| {
-                task.agent()
-                    .node()
-                    .unwrap_or_else(|| add_node(nodes, Subject::Task(task.clone())))
-            };
-            // SAFETY: the main arena is behind the main lock.
-            unsafe { registry::with_for_graph(id, node_of) }
-        }
-    }
-
-    /// [`node_of`](Self::node_of), without a search if `hint` is right.
-    #[inline(always)]
-    pub(super) fn find_node(&mut self, id: AgentId, hint: Option<NodeKey>) -> Option<NodeKey> {
-        hint.filter(|&hint| self.nodes.get(hint).is_some_and(|node| node.id == id))
-            .or_else(|| self.node_of(id))
-    }
-
-    #[inline(always)]
-    pub(super) fn effective(&self, node: Option<NodeKey>) -> Priority {
-        node.map_or(Priority::MIN, |node| self.nodes[node].effective)
-    }
-
-    /// Adds a wait that is [`Place::Idle`].
-    #[inline(always)]
-    pub(super) fn add_wait(
-        &mut self,
-        node: Option<NodeKey>,
+impl Locked<'_> {
+    /// Adds a wait that is [`State::Aside`], with the last ticket.
+    #[inline]
+    pub fn add_wait(
+        &self,
+        agent: Option<&'static Agent>,
         wants: Wants,
-        waker: Option<Waker>,
-    ) -> WaitKey {
-        if let Wants::Mutex(mutex) = wants {
-            self.records[mutex].users += 1;
+        terms: Terms,
+    ) -> &'static Wait {
+        let wait = Wait::take();
+        wait.state.set(State::Aside);
+        wait.wants.set(wants);
+        wait.terms.set(terms);
+        wait.notice.set(None);
+        wait.is_orphan.set(false);
+        if let Wants::Permits(_) | Wants::Mutex(_) = wants {
+            wait.hold.set(Some(Hold::take()));
         }
-        let wait = Wait {
-            serial: self.serial(),
-            node,
-            priority: self.effective(node),
-            place: Place::Idle,
-            wants,
-            waker,
-            orphaned: false,
-            notice: Notice::None,
-            in_line: Links::UNLINKED,
-            as_booster: Links::UNLINKED,
-            siblings: Neighbours::NONE,
-        };
-        let key = match node.and_then(|node| self.nodes[node].spare_wait.take()) {
-            Some(spare) => {
-                self.waits[spare] = wait;
-                spare
+        wait.line.store(Some(self.line), Release);
+        self.waits.set(self.waits.get() + 1);
+        self.list_under(wait, agent);
+        wait.node().priority.set(due_priority(wait));
+        wait.node().ticket.set(self.ticket());
+        wait
+    }
+
+    /// Takes out a wait that is no pending owner. From here on it is its holder's alone.
+    #[inline]
+    pub fn remove_wait(&self, wait: &'static Wait) {
+        self.set_aside(wait);
+        self.unlist(wait);
+        self.uncount_wait();
+        wait.line.store(None, Release);
+    }
+
+    #[inline]
+    pub(super) fn uncount_wait(&self) {
+        self.waits.set(self.waits.get() - 1);
+        if let Some(hold) = self.owners.first().filter(|_| self.is_private()) {
+            self.remove_owner(hold);
+        }
+    }
+
+    /// Puts a wait that is aside in line, under the ticket that it has.
+    #[inline]
+    pub fn enqueue(&self, wait: &'static Wait) {
+        wait.state.set(State::Queued);
+        self.waiters.insert(wait);
+        self.set_len(self.len() + 1);
+        self.picked
+            .set(self.picked.get() + usize::from(self.is_picked(wait)));
+    }
+
+    /// Takes a wait out of line, if it is there.
+    #[inline]
+    pub(super) fn set_aside(&self, wait: &'static Wait) {
+        if wait.state.get() == State::Queued {
+            if self.is_picked(wait) {
+                self.picked.set(self.picked.get() - 1);
+                wait.notice.set(wait.notice.get().or(Some(Notice::All)));
             }
-            None => self.waits.insert(wait),
-        };
-        self.list_wait(key, node, Place::Idle);
-        key
+            wait.state.set(State::Aside);
+            self.waiters.remove(wait);
+            self.set_len(self.len() - 1);
+            self.note_loss(wait.priority());
+        }
     }
 
-    /// Removes a wait that is in no line and boosts nobody. Its entry may stay as its node's spare. Returns
-    /// its waker, for the caller to drop after unlocking.
-    #[must_use]
-    #[inline(always)]
-    pub(super) fn remove_wait(&mut self, key: WaitKey) -> Option<Waker> {
-        let wait = &mut self.waits[key];
-        let (node, place, wants, waker) = (wait.node, wait.place, wait.wants, wait.waker.take());
-        self.unlist_wait(key, node, place);
-        let in_side_region = |node: &NodeKey| node.region() != Some(Region::MAIN);
-        match node
-            .filter(in_side_region)
-            .map(|node| &mut self.nodes[node].spare_wait)
+    /// A wait that had `lost` has gone from there. The line may go on lending as much through one that is only
+    /// downstream of its owners, so those have to be asked again.
+    #[inline]
+    fn note_loss(&self, lost: Priority) {
+        let is_source = |first: &Wait| first.agent.get().is_none_or(|agent| agent.base() >= lost);
+        if lost == self.lent.get()
+            && lost != Priority::MIN
+            && !self.waiters.first().is_some_and(is_source)
         {
-            Some(spare @ None) => (*spare, self.waits[key].serial) = (Some(key), NO_SERIAL),
-            _ => drop(self.waits.remove(key)),
-        }
-        if let Wants::Mutex(mutex) = wants {
-            self.records[mutex].users -= 1;
-        }
-        waker
-    }
-
-    /// The wait under `key`, unless it has been removed since it had this serial.
-    pub(super) fn still(&self, key: WaitKey, serial: Serial) -> Option<&Wait> {
-        self.waits.get(key).filter(|wait| wait.serial == serial)
-    }
-
-    /// Changes a wait's place, and with it the list in which its node keeps it.
-    #[inline(always)]
-    pub(super) fn set_place(&mut self, key: WaitKey, place: Place) {
-        let apart = |place| matches!(place, Place::Granted(_) | Place::Listening);
-        let wait = &mut self.waits[key];
-        let (old, node) = (std::mem::replace(&mut wait.place, place), wait.node);
-        if apart(place) || apart(old) {
-            self.unlist_wait(key, node, old);
-            self.list_wait(key, node, place);
+            self.stale.set(self.owner_count.get());
         }
     }
 
-    /// Gives a wait to the agent that polls it now. A future can move between tasks.
-    pub(super) fn set_node(&mut self, key: WaitKey, node: Option<NodeKey>) {
-        let (old, place) = (
-            std::mem::replace(&mut self.waits[key].node, node),
-            self.waits[key].place,
+    #[inline]
+    pub fn observe_wait(&self, wait: &Wait) {
+        let is_condvar = self.kind.get() == Some(Kind::Notification);
+        self.observe(
+            wait.agent.get(),
+            if is_condvar {
+                Event::Sleep
+            } else {
+                Event::Wait
+            },
         );
-        self.unlist_wait(key, old, place);
-        self.list_wait(key, node, place);
-        let old = self.waits[key].priority;
-        if let Some(boosted) = self.move_wait(key, self.effective(node)) {
-            self.raise(boosted);
-            self.lower(boosted, old);
-        }
-        // The lock of a pending owner has changed hands with it.
-        if let (Place::Granting | Place::Granted(_), Wants::Mutex(mutex)) =
-            (self.waits[key].place, self.waits[key].wants)
-        {
-            self.follow_line(mutex);
-        }
     }
 
-    #[inline(always)]
-    fn list_wait(&mut self, key: WaitKey, node: Option<NodeKey>, place: Place) {
-        let Some(node) = node.map(|node| &mut self.nodes[node]) else {
-            return;
-        };
-        node.list_for(place).push(&mut self.waits, key);
-        if let Place::Granted(_) = place {
-            node.subject.agent().set_latest_grant(Some(node.last_grant));
-        }
+    /// Gives a wait the priority that its agent and its terms call for.
+    #[inline]
+    pub(super) fn follow_agent(&self, wait: &'static Wait) {
+        self.set_priority(wait, due_priority(wait));
     }
 
-    #[inline(always)]
-    fn unlist_wait(&mut self, key: WaitKey, node: Option<NodeKey>, place: Place) {
-        let Some(node) = node.map(|node| &mut self.nodes[node]) else {
-            return;
-        };
-        node.list_for(place).remove(&mut self.waits, key);
-        if matches!(place, Place::Granted(_)) && node.grants.first().is_none() {
-            node.subject.agent().set_latest_grant(None);
-        }
-    }
-
-    pub fn set_base(&mut self, agent: &Agent, base: Priority) {
-        let Some(node) = agent.node().or_else(|| self.node_of(agent.id())) else {
-            return agent.publish(base, base);
-        };
-        let old = std::mem::replace(&mut self.nodes[node].base, base);
-        self.note_change(node);
-        self.raise(node);
-        self.lower(node, old);
-    }
-
-    /// Parts an agent from a batch of its waits, which outlive it or its `block_on`. They lend
-    /// nothing and keep nobody out until someone polls them again.
-    pub fn disown_waits(&mut self, agent: &Agent) -> ControlFlow<()> {
-        let Some(node) = agent.node() else {
-            return Break(());
-        };
-        for _ in 0..BATCH {
-            let Node {
-                waits,
-                grants,
-                listeners,
-                ..
-            } = &self.nodes[node];
-            let Some(key) = waits.first().or(grants.first()).or(listeners.first()) else {
-                return Break(());
-            };
-            let place = self.place(key);
-            match place {
-                Place::Granting | Place::Granted(_) => self.lapse(key),
-                Place::Line(record) if self.records[record].kind == Kind::AsyncMutex => {
-                    self.leave_line(key, Place::Lapsed);
-                }
-                Place::Line(record) => {
-                    if let Kind::Condvar { mutex, .. } = &mut self.records[record].kind {
-                        *mutex = None;
-                    }
-                }
-                Place::Listening => self.set_place(key, Place::Idle),
-                _ => {}
+    /// Like the kernel, it puts a wait in line behind its new equals.
+    pub fn set_priority(&self, wait: &'static Wait, priority: Priority) {
+        match wait.state.get() {
+            _ if priority == wait.priority() => {}
+            State::Queued => {
+                let old = wait.priority();
+                self.waiters
+                    .reinsert(wait, priority, self.next_ticket_for(wait));
+                self.note_loss(old);
+                self.must_serve.set(self.can_serve());
             }
-            self.set_node(key, None);
-            self.waits[key].orphaned = true;
+            State::Granting | State::Granted => {
+                self.pending
+                    .reinsert(wait, priority, wait.node().ticket.get())
+            }
+            State::Aside => wait.node().priority.set(priority),
+        }
+    }
+
+    /// Gives a wait, and any grant that it has, to another agent. A future can move between tasks.
+    pub(super) fn set_agent(&self, wait: &'static Wait, agent: Option<&'static Agent>) {
+        self.unlist(wait);
+        self.list_under(wait, agent);
+        if let Some(hold) = wait.hold.get().filter(|_| wait.is_pending_owner()) {
+            self.remove_owner(hold);
+            wait.hold.take();
+            self.add_hold_of(wait);
+        }
+    }
+
+    fn list_of<'a>(&self, agent: &'a Agent) -> &'a List<Siblings> {
+        match self.kind.get() {
+            Some(Kind::Event) => &agent.listeners,
+            _ => &agent.waits,
+        }
+    }
+
+    /// The agent must not be able to leave its place meanwhile.
+    #[inline]
+    fn list_under(&self, wait: &'static Wait, agent: Option<&'static Agent>) {
+        if let Some(agent) = agent {
+            self.list_if_live(wait, agent, agent.id(), false);
+        }
+    }
+
+    #[inline]
+    fn list_if_live(
+        &self,
+        wait: &'static Wait,
+        agent: &'static Agent,
+        id: AgentId,
+        can_lapse: bool,
+    ) {
+        let _lock = self.graph.lock_agent(agent);
+        if agent.admit(id) {
+            self.list_of(agent).push_back(wait);
+            wait.stamp.set(agent.now());
+            wait.agent.set(Some(agent));
+            agent.set_lapsing(wait, can_lapse);
+        }
+    }
+
+    /// Makes a new wait a renewable loan of `id`, as if its last poll had done so.
+    pub fn lend_for(&self, wait: &'static Wait, id: AgentId, is_own_waker: bool) {
+        if let Some(agent) = registry::place_of(id) {
+            wait.terms.set(Terms::Renewable);
+            self.list_if_live(wait, agent, id, is_own_waker);
+            self.follow_agent(wait);
+        }
+    }
+
+    #[inline]
+    fn unlist(&self, wait: &'static Wait) {
+        if let Some(agent) = wait.agent.take() {
+            let _lock = self.graph.lock_agent(agent);
+            self.list_of(agent).remove(wait);
+            agent.set_lapsing(wait, false);
+        }
+    }
+
+    /// Ends the loan of a wait that was not renewed. It is still woken.
+    fn stop_lending(&self, wait: &'static Wait) {
+        self.renew_loan(wait, wait.agent.get(), Terms::Nothing, false);
+    }
+
+    /// Parts a wait from its agent. It lends nothing and keeps nobody out until someone polls it again.
+    fn orphan(&self, wait: &'static Wait) {
+        let leaves = match wait.wants.get() {
+            Wants::Permits(_) => wait.state.get() != State::Aside,
+            _ => false,
+        };
+        if wait.is_pending_owner() {
+            self.lapse(wait);
+        } else if leaves {
+            self.set_aside(wait);
+        }
+        self.unlist(wait);
+        self.follow_agent(wait);
+        wait.is_orphan.set(true);
+        if leaves {
             // A combinator that has moved to another task polls only what wakes.
-            if self.place(key) != place {
-                self.wake_wait(key);
-            }
+            self.wake(wait);
+            self.serve();
         }
-        Continue(())
-    }
-
-    /// One batch of taking an agent out. Returns its subject, for the caller to drop after unlocking.
-    pub fn end(&mut self, agent: &Agent) -> ControlFlow<Option<Subject>> {
-        let Some(node) = agent.node() else {
-            return Break(None);
-        };
-        if self.disown_waits(agent).is_continue() {
-            return Continue(());
-        }
-        // Its priority is left as it is meanwhile, so it is still boosted when it wakes its joiner.
-        for _ in 0..BATCH {
-            let Some(booster) = self.nodes[node].boosters.first() else {
-                self.announce_changes();
-                agent.set_node(None);
-                agent.publish(agent.base(), agent.base());
-                let Node {
-                    subject,
-                    spare_wait,
-                    ..
-                } = self.nodes.remove(node);
-                if let Some(spare) = spare_wait {
-                    self.waits.remove(spare);
-                }
-                return Break(Some(subject));
-            };
-            self.nodes[node].boosters.remove(&mut self.waits, booster);
-            match self.place(booster) {
-                Place::Line(record) => self.forget_owner_node(record),
-                Place::Tied(_, tie) => {
-                    self.set_place(booster, Place::Idle);
-                    if matches!(tie, Tie::Join | Tie::Watch) {
-                        self.wake_wait(booster);
-                    }
-                }
-                _ => unreachable!("a booster is in a line or tied"),
-            }
-        }
-        Continue(())
-    }
-
-    /// Takes out the calling thread, which is exiting.
-    pub fn retire_thread(&mut self, thread: &Thread) {
-        thread.agent().set_id(AgentId::ANONYMOUS);
-        // It has no waits, and a booster for each lock that it leaked.
-        while self.end(thread.agent()).is_continue() {}
     }
 }
 
-fn add_node(nodes: &mut Arena<Node>, subject: Subject) -> NodeKey {
-    let (id, base) = (subject.agent().id(), subject.agent().base());
-    let announced = if id.is_thread() { Priority::MIN } else { base };
-    let key = nodes.insert(Node {
-        subject,
-        id,
-        base,
-        effective: base,
-        announced,
-        handed_over: false,
-        boosters: Plist::EMPTY,
-        waits: List::EMPTY,
-        grants: List::EMPTY,
-        listeners: List::EMPTY,
-        last_grant: 0,
-        spare_wait: None,
-        walk: Walk::REST,
-    });
-    nodes[key].subject.agent().set_node(Some(key));
-    key
+#[inline]
+fn due_priority(wait: &Wait) -> Priority {
+    let lender = wait
+        .agent
+        .get()
+        .filter(|_| wait.terms.get() != Terms::Nothing);
+    lender.map_or(Priority::MIN, Agent::effective)
+}
+
+impl Agent {
+    /// Puts a wait at the back of those that can lapse, or takes it out. The caller holds the agent's lock.
+    #[inline]
+    pub(super) fn set_lapsing(&self, wait: &'static Wait, can_lapse: bool) {
+        let was_listed = wait.lapsing.is_listed();
+        if was_listed {
+            self.lapsing.remove(wait);
+        }
+        if can_lapse {
+            self.lapsing.push_back(wait);
+        }
+        if was_listed || can_lapse {
+            self.publish_oldest();
+        }
+    }
+
+    /// Calls `visit` with each wait that `pick` gives, and its line, until it gives none. It unlocks in between.
+    fn for_each(
+        &self,
+        pick: impl Fn(&Self) -> Option<&'static Wait>,
+        visit: impl Fn(&Locked<'_>, &'static Wait),
+    ) {
+        loop {
+            let graph = Graph::enter();
+            let pick = || {
+                let _lock = graph.lock_agent(self);
+                pick(self)
+            };
+            let Some(wait) = pick() else { return };
+            if let Some(line) = graph
+                .find(|| wait.line())
+                .filter(|_| same(pick(), Some(wait)))
+            {
+                visit(&line, wait);
+            }
+        }
+    }
+
+    /// Lapses the grants and loans that a poll which began at `start` has not heeded.
+    #[cold]
+    pub(crate) fn lapse_before(&self, start: Stamp) {
+        self.for_each(
+            |agent| {
+                agent
+                    .lapsing
+                    .first()
+                    .filter(|wait| wait.stamp.get() < start)
+            },
+            |line, wait| match wait.is_pending_owner() {
+                true => {
+                    line.lapse(wait);
+                    line.serve();
+                }
+                false => line.stop_lending(wait),
+            },
+        );
+    }
+
+    /// Ends the loans that it has renewed after `mark`. Only the thread that polls it may call this.
+    #[cold]
+    pub(crate) fn end_loans_since(&self, mark: Stamp) {
+        let graph = Graph::exclusive();
+        let mut next = self.waits.last();
+        while let Some(wait) = next.filter(|wait| wait.stamp.get() > mark) {
+            next = self.waits.before(wait);
+            if let Some(line) = graph
+                .find(|| wait.line())
+                .filter(|_| wait.terms.get() == Terms::Renewable)
+            {
+                line.stop_lending(wait);
+            }
+        }
+    }
+
+    /// Parts it from its waits, which outlive it or its `block_on`.
+    pub(crate) fn disown_waits(&self) {
+        self.for_each(
+            |agent| agent.waits.first().or(agent.listeners.first()),
+            |line, wait| line.orphan(wait),
+        );
+    }
+
+    /// Wakes the timers and I/O that it awaits through a combinator's waker, so that they are polled
+    /// again and can move to another lane. Call it on the thread that is about to poll the agent.
+    pub fn wake_listeners(&self) {
+        if !self.is_in_graph() {
+            return;
+        }
+        self.for_each(
+            |agent| agent.listeners.first(),
+            |line, wait| {
+                // This thread is at the agent's level, and need not inherit from it.
+                line.unlist(wait);
+                line.release(wait, Notice::All);
+            },
+        );
+    }
+
+    /// Takes its occupant out of the graph. Returns whether it was there.
+    #[inline]
+    pub(super) fn end(&self) -> bool {
+        let was_in_graph = self.withdraw();
+        if was_in_graph {
+            self.leave_graph();
+        }
+        was_in_graph
+    }
+
+    /// Its priority is left as it is meanwhile, so it is still boosted when it wakes its joiner.
+    #[inline(never)]
+    fn leave_graph(&self) {
+        loop {
+            let graph = Graph::enter();
+            let first_hold = || {
+                let _lock = graph.lock_agent(self);
+                let has_waits = self.waits.first().or(self.listeners.first()).is_some();
+                (
+                    self.holds.first().map(|hold| (hold, hold.line())),
+                    has_waits,
+                )
+            };
+            let (first, has_waits) = first_hold();
+            if has_waits {
+                drop(graph);
+                self.disown_waits();
+            } else if let Some((hold, line)) = first {
+                let still = || {
+                    first_hold().0.is_some_and(|now| {
+                        same(Some(now.0), Some(hold)) && same(Some(now.1), Some(line))
+                    })
+                };
+                if let Some(line) = graph.find(|| Some(line)).filter(|_| still()) {
+                    line.outlive_owner(hold);
+                }
+            } else {
+                return self.publish(self.base(), self.base());
+            }
+        }
+    }
+
+    /// Forgets its edges, after a fork.
+    pub(super) fn abandon_edges(&self) {
+        self.lock.word().store(0, Relaxed);
+        self.waits.abandon();
+        self.listeners.abandon();
+        self.lapsing.abandon();
+        self.holds.abandon();
+        self.publish_oldest();
+        self.publish(Priority::MIN, Priority::MIN);
+    }
+}
+
+impl Locked<'_> {
+    /// The agent of `hold` has ended.
+    fn outlive_owner(&self, hold: &'static Hold) {
+        self.part_from_agent(hold);
+        if let Some(joiner) = self
+            .waiters
+            .first()
+            .filter(|_| self.kind.get() == Some(Kind::Join))
+        {
+            self.release(joiner, Notice::One);
+        }
+    }
 }

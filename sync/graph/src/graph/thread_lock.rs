@@ -1,59 +1,97 @@
-//! The graph's view of a `PiMutex`.
+//! The graph's view of a `PiMutex`. All of it runs in exclusive mode.
 //!
-//! The kernel boosts the owner of a PI futex and tells nobody. If that owner is itself waiting for an
-//! async mutex, the boost has to travel on, so a thread that blocks also stands in a line here.
+//! The kernel hands the futex over, boosts its owner and tells nobody. If that owner is itself waiting for
+//! an async mutex, the boost has to travel on, so a thread that blocks also stands in a line here.
 //!
-//! A waiter names the record and then reads the futex's owner. Whoever takes or releases the futex
-//! does so and then reads the name. All four are `SeqCst`, so one of the two sees the other.
+//! A waiter names the line and then reads the futex's owner. Whoever takes or releases the futex does so and
+//! then reads the name. All four are `SeqCst`, so one of the two sees the other.
 
-use std::cell::Cell;
-use std::io;
+use std::fmt;
 use std::ptr::NonNull;
-use std::sync::atomic::Ordering::{Relaxed, Release};
+use std::sync::atomic::Ordering::SeqCst;
 use std::time::Instant;
 
-use super::handoff::Waiter;
-use super::inspect::{LockEventKind as Event, LockLabel};
-use super::parts::{Kind, Notice, Owner, Place, Record, RecordName, Subject, WaitKey, Wants};
-use super::{Graph, Loan, Waitlist};
-use crate::agent::AgentId;
-use crate::thread::Thread;
-use async_pi_kernel::shim::{AtomicU32, thread_local};
-use async_pi_kernel::sys::{Tid, futex};
-use async_pi_kernel::{RawLock, Refusal};
+use async_pi_kernel::{RawLock, Refusal, Tid, tid};
 
-/// The values of a thread's `condvar_word`.
-const WAITING: u32 = 0;
-const NOTIFIED: u32 = 1;
+use super::access::{Graph, Locked};
+use super::line::Line;
+use super::thread::ThreadAgent;
+use super::wait::{Terms, Wait, Wants};
+use super::waiter::{Place, Waiter};
+use crate::event::{Kind, LockEventKind as Event, LockLabel};
+use crate::id::AgentId;
+use crate::link::{AtomicLink, same};
 
-thread_local! {
-    /// The error of a requeue that this thread made under the graph's main lock.
-    static FAILED_REQUEUE: Cell<Option<i32>> = const { Cell::new(None) };
-}
-
-/// A PI futex, and its record while threads wait for it.
+/// A PI futex, and its line while threads wait for it.
 pub struct ThreadLock {
     futex: RawLock,
-    record: RecordName,
+    line: AtomicLink<Line>,
     name: Option<&'static str>,
 }
 
-/// A thread asleep in a `PiCondvar`. Each sleeps on a futex of its own, so that the graph decides
-/// exactly which one a notification moves, and no notification can be used up by another.
+/// A thread that wants a [`ThreadLock`].
 #[derive(Clone, Copy)]
-pub(super) struct Sleeper {
-    word: &'static AtomicU32,
+pub struct Sleeper {
+    thread: &'static ThreadAgent,
+    /// The thread borrows the lock until its wait is removed.
     lock: NonNull<ThreadLock>,
+    stage: Stage,
 }
 
-// SAFETY: it stands for a `&ThreadLock`, which is `Send`.
-unsafe impl Send for Sleeper {}
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Stage {
+    OnCondvar,
+    /// In the lock's line, but still parked. The notified ask the kernel in turn, and so keep their order.
+    Notified,
+    /// It is asking the kernel, with a deadline or without.
+    Asking {
+        is_timed: bool,
+    },
+}
+
+impl Sleeper {
+    pub(super) fn is_due(self) -> bool {
+        self.stage == Stage::Notified
+    }
+
+    /// Wakes a notified thread, to ask the kernel.
+    pub(super) fn call(self, wait: &Wait) {
+        self.enter(wait, Stage::Asking { is_timed: false });
+        self.thread.parker.unpark();
+    }
+
+    fn enter(self, wait: &Wait, stage: Stage) {
+        wait.wants.set(Wants::ThreadLock(Self { stage, ..self }));
+    }
+
+    fn of(wait: &Wait) -> Self {
+        match wait.wants.get() {
+            Wants::ThreadLock(sleeper) => sleeper,
+            _ => unreachable!("the wait is for a thread lock"),
+        }
+    }
+}
+
+impl Locked<'_> {
+    /// Moves a thread from this condvar to its lock.
+    pub(super) fn leave_for_thread_lock(&self, wait: &'static Wait, sleeper: Sleeper) {
+        // SAFETY: the wait has not been removed.
+        let line = unsafe { sleeper.lock.as_ref() }.line(self.graph);
+        self.move_wait(wait, &line);
+        sleeper.enter(wait, Stage::Notified);
+        sleeper.thread.blocked_in.set(Some(wait));
+        line.enqueue(wait);
+        line.observe_wait(wait);
+        line.serve();
+    }
+}
 
 impl ThreadLock {
+    /// A free lock.
     pub const fn new(name: Option<&'static str>) -> Self {
         Self {
             futex: RawLock::new(),
-            record: RecordName::none(),
+            line: AtomicLink::none(),
             name,
         }
     }
@@ -61,10 +99,11 @@ impl ThreadLock {
     /// The caller's id, after making sure that a waiter can find the thread by it.
     #[inline]
     pub fn caller() -> Tid {
-        Thread::current();
-        async_pi_kernel::tid()
+        ThreadAgent::current();
+        tid()
     }
 
+    /// Takes the lock for the [`caller`](Self::caller), if it is free.
     #[inline]
     pub fn try_lock(&self, tid: Tid) -> bool {
         let locked = self.futex.try_lock(tid);
@@ -74,23 +113,7 @@ impl ThreadLock {
         locked
     }
 
-    #[cold]
-    pub fn lock_contended(&self, tid: Tid, deadline: Option<Instant>) -> Result<(), Refusal> {
-        if self.futex.spin(tid) {
-            self.owner_changed();
-            return Ok(());
-        }
-        let (waiter, _loan) = blocked_caller();
-        let key = super::with_room(|graph| {
-            let key = graph.add_blocked_wait(&waiter, Wants::Nothing);
-            graph.join_thread_lock(self, key);
-            key
-        });
-        let outcome = self.futex.block(deadline);
-        super::with(|graph| graph.leave_thread_lock(self, key, outcome.is_ok()));
-        outcome
-    }
-
+    /// Releases the lock, which the calling thread took as `tid`.
     #[inline]
     pub fn unlock(&self, tid: Tid) {
         self.futex.unlock(tid);
@@ -101,152 +124,183 @@ impl ThreadLock {
     fn owner_changed(&self) {
         #[cold]
         fn follow(lock: &ThreadLock) {
-            super::with(|graph| graph.follow_owner(lock));
+            if let Some(line) = Graph::exclusive().find(|| lock.line.load(SeqCst)) {
+                lock.follow_owner(&line);
+            }
         }
-        if self.record.get().is_some() {
+        if self.line.load(SeqCst).is_some() {
             follow(self);
         }
     }
 
-    /// Whether the kernel refused to move a thread that the caller has just notified.
-    pub fn check_requeues() -> Result<(), Refusal> {
-        FAILED_REQUEUE.with(Cell::take).map_or(Ok(()), |code| {
-            Err(RawLock::refusal(io::Error::from_raw_os_error(code)))
-        })
+    /// Its line, made if need be.
+    fn line<'a>(&self, graph: &'a Graph) -> Locked<'a> {
+        assert!(graph.is_exclusive());
+        let line = graph.find(|| self.line.load(SeqCst)).unwrap_or_else(|| {
+            let line = graph.new_line(Kind::Lock, LockLabel::of(self, self.name));
+            line.add_reference();
+            self.line.store(Some(line.line), SeqCst);
+            line
+        });
+        self.futex.rename_owner_after_fork();
+        self.follow_owner(&line);
+        line
     }
 
-    /// Unlocks, sleeps on `list`, and locks again. Returns whether a notification came. After an
-    /// error the lock is not held.
-    pub fn wait_on(
+    fn follow_owner(&self, line: &Locked<'_>) {
+        let owner = self.futex.owner().and_then(ThreadAgent::by_tid);
+        let id = owner.map_or(AgentId::ANONYMOUS, |thread| thread.agent().id());
+        match line.owners.first() {
+            Some(hold) if hold.id.get() == id => {}
+            Some(hold) => drop(line.replace_owner(hold, id)),
+            None => drop(line.add_owner(id)),
+        }
+    }
+
+    /// Puts the calling thread in `line`, which is the lock's or a condvar's.
+    fn join(&self, line: &Locked<'_>, waiter: &mut Waiter, stage: Stage) -> Place {
+        let sleeper = Sleeper {
+            thread: ThreadAgent::current(),
+            lock: self.into(),
+            stage,
+        };
+        let (mut place, wait) = (
+            Place::new(),
+            line.join(waiter, Wants::ThreadLock(sleeper), Terms::Lasting),
+        );
+        place.set(wait);
+        if let Some(agent) = wait.agent.get() {
+            line.schedule(agent, |schedule| schedule.blocks());
+        }
+        sleeper
+            .thread
+            .blocked_in
+            .set((stage != Stage::OnCondvar).then_some(wait));
+        place
+    }
+
+    /// Takes a lock that was not free.
+    #[cold]
+    pub fn lock_contended(&self, tid: Tid, deadline: Option<Instant>) -> Result<(), Refusal> {
+        if self.futex.spin(tid) {
+            self.owner_changed();
+            return Ok(());
+        }
+        let (mut waiter, _loan) = blocked_caller();
+        let stage = Stage::Asking {
+            is_timed: deadline.is_some(),
+        };
+        let place = self.join(&self.line(&Graph::exclusive()), &mut waiter, stage);
+        self.ask_kernel(place, deadline)
+    }
+
+    /// Unlocks, sleeps in the line that `condvar` gives, and locks again. Returns whether a notification came.
+    /// After an error the lock is not held.
+    pub(crate) fn wait_on(
         &self,
-        list: &Waitlist,
-        tid: Tid,
+        condvar: impl FnOnce(&Graph) -> Locked<'_>,
         deadline: Option<Instant>,
     ) -> Result<bool, Refusal> {
-        let word = &Thread::current().condvar_word;
-        word.store(WAITING, Relaxed);
-        let (waiter, _loan) = blocked_caller();
-        let key = super::with_room(|graph| {
-            let key = graph.add_blocked_wait(
-                &waiter,
-                Wants::ThreadLock(Sleeper {
-                    word,
-                    lock: self.into(),
-                }),
-            );
-            graph.join_condvar(list, key);
-            key
-        });
-        self.unlock(tid);
-
-        // If a notification comes before the sleep, the word has changed and the kernel returns.
-        let outcome = loop {
-            match futex::wait_requeue_pi(word, WAITING, self.futex.word(), deadline) {
-                Ok(()) => break self.futex.accept(),
-                Err(error)
-                    if error.raw_os_error() == Some(libc::EAGAIN)
-                        && word.load(Relaxed) == WAITING => {}
-                Err(error) => {
-                    super::with(|graph| {
-                        if graph.leave_condvar(list, key) {
-                            graph.join_thread_lock(self, key);
-                        }
-                    });
-                    break match error.raw_os_error() {
-                        Some(libc::EAGAIN | libc::ETIMEDOUT | libc::EINTR) => {
-                            self.futex.block(None)
-                        }
-                        _ => Err(RawLock::refusal(error)),
-                    };
-                }
+        let (mut waiter, _loan) = blocked_caller();
+        let place = self.join(&condvar(&Graph::exclusive()), &mut waiter, Stage::OnCondvar);
+        self.unlock(tid());
+        let is_notified = loop {
+            ThreadAgent::current().parker.park(deadline);
+            let is_late = deadline.is_some_and(|deadline| Instant::now() >= deadline);
+            let graph = Graph::exclusive();
+            let (line, wait) = place.lock(&graph).expect("the thread waits");
+            let sleeper = Sleeper::of(wait);
+            match sleeper.stage {
+                Stage::Asking { .. } => {}
+                _ if !is_late => continue,
+                Stage::OnCondvar => line.leave_for_thread_lock(wait, sleeper),
+                Stage::Notified => {}
             }
+            sleeper.enter(wait, Stage::Asking { is_timed: false });
+            break wait.notice.get().is_some();
         };
-        let notified = super::with(|graph| {
-            let notified = graph.waits[key].notice != Notice::None;
-            graph.leave_thread_lock(self, key, outcome.is_ok());
-            notified
-        });
-        outcome.map(|()| notified)
-    }
-}
-
-/// The agent that is about to block. If it is a task, what its thread inherits passes to it meanwhile.
-fn blocked_caller() -> (Waiter, Option<Loan>) {
-    let waiter = Waiter::calling();
-    let loan = (!waiter.id.is_thread()).then(|| Loan::from_thread_to(waiter.id));
-    (waiter, loan)
-}
-
-impl Graph {
-    fn add_blocked_wait(&mut self, waiter: &Waiter, wants: Wants) -> WaitKey {
-        let node = self.node_of_waiter(waiter);
-        if let Some(Subject::Task(task)) = node.map(|node| &self.nodes[node].subject) {
-            task.blocks();
-        }
-        self.add_wait(node, wants, None)
+        self.ask_kernel(place, None).map(|()| is_notified)
     }
 
-    fn join_thread_lock(&mut self, lock: &ThreadLock, key: WaitKey) {
-        let record = lock.record.get().unwrap_or_else(|| {
-            let record = self.records.insert(Record::new(
-                Kind::ThreadLock,
-                LockLabel::of(lock, lock.name),
-            ));
-            lock.record.set(Some(record));
-            record
-        });
-        self.follow_owner(lock);
-        let ticket = self.records[record].ticket();
-        self.join_line(key, record, ticket);
-        self.observe(|graph| graph.waits[key].node, Event::Wait, record);
-    }
-
-    fn leave_thread_lock(&mut self, lock: &ThreadLock, key: WaitKey, acquired: bool) {
-        let Place::Line(record) = self.waits[key].place else {
-            unreachable!("the wait is in the lock's line")
+    /// Waits for the futex, and then leaves the line.
+    fn ask_kernel(&self, mut place: Place, deadline: Option<Instant>) -> Result<(), Refusal> {
+        // A waiter that is asking again is not in the kernel for a moment, so the graph looks for cycles too.
+        // A timeout ends one, so only a caller that can give up is told of it.
+        let is_refused = |is_first_try: bool, kernel_saw_it: bool| match self.cycle() {
+            None => is_first_try && kernel_saw_it,
+            Some(_) if deadline.is_some() => is_first_try,
+            Some(Cycle { can_time_out }) => !can_time_out,
         };
-        self.observe(
-            |graph| graph.waits[key].node,
-            if acquired {
+        let outcome = match is_refused(true, false) {
+            true => Err(Refusal::Deadlock),
+            false => self
+                .futex
+                .block(deadline, |is_first_try| is_refused(is_first_try, true)),
+        };
+        let graph = Graph::exclusive();
+        let (line, wait) = place.lock(&graph).expect("the thread waits");
+        line.observe(
+            wait.agent.get(),
+            if outcome.is_ok() {
                 Event::Acquire
             } else {
                 Event::Cancel
             },
-            record,
         );
-        self.leave_line(key, Place::Idle);
-        let waker = self.remove_wait(key);
-        debug_assert!(waker.is_none());
-        if self.records[record].line.first().is_none() {
-            self.records.remove(record);
-            lock.record.set(None);
+        line.remove_wait(wait);
+        place.clear();
+        ThreadAgent::current().blocked_in.set(None);
+        self.follow_owner(&line);
+        line.serve();
+        if let Some(hold) = line.owners.first().filter(|_| line.waits.get() == 0) {
+            line.remove_owner(hold);
+            line.drop_reference();
+            self.line.store(None, SeqCst);
         }
-        self.follow_owner(lock);
+        outcome
     }
 
-    fn follow_owner(&mut self, lock: &ThreadLock) {
-        if let Some(record) = lock.record.get() {
-            let owner = lock.futex.owner().and_then(Thread::by_tid);
-            let id = owner.map_or(AgentId::ANONYMOUS, |thread| thread.agent().id());
-            let handed_over =
-                matches!(self.records[record].owner, Owner::Holder(old, _) if old != id);
-            self.set_holder(record, id, None);
-            if let Some((_, node)) = self.records[record].entered.filter(|_| handed_over) {
-                self.nodes[node].handed_over = true;
+    /// The cycle of threads that the caller's wait for this lock is part of. A caller that is refused for it
+    /// counts as having a timeout from here on, so that no other member is refused too.
+    fn cycle(&self) -> Option<Cycle> {
+        let (_graph, caller) = (Graph::exclusive(), ThreadAgent::current());
+        let (mut lock, mut can_time_out) = (self, false);
+        for _ in ThreadAgent::all() {
+            let owner = ThreadAgent::by_tid(lock.futex.owner()?)?;
+            let wait = owner.blocked_in.get()?;
+            let sleeper = Sleeper::of(wait);
+            if same(Some(owner), Some(caller)) {
+                if !can_time_out {
+                    sleeper.enter(wait, Stage::Asking { is_timed: true });
+                }
+                return Some(Cycle { can_time_out });
             }
+            can_time_out |= sleeper.stage == Stage::Asking { is_timed: true };
+            // SAFETY: the wait has not been removed.
+            lock = unsafe { sleeper.lock.as_ref() };
         }
+        None
     }
+}
 
-    /// Moves a notified thread to its lock, here and in the kernel.
-    pub(super) fn requeue(&mut self, key: WaitKey, sleeper: Sleeper) {
-        // SAFETY: the thread borrows the lock until its wait is removed, which takes the graph's main lock.
-        let lock = unsafe { sleeper.lock.as_ref() };
-        sleeper.word.store(NOTIFIED, Release);
-        // This fails if the lock's owner has exited or waits for the sleeper. Nothing but a requeue
-        // can wake that thread, so it is the notifier that has to say so.
-        if let Err(error) = futex::requeue_pi(sleeper.word, NOTIFIED, lock.futex.word()) {
-            FAILED_REQUEUE.with(|failure| failure.set(error.raw_os_error()));
-        }
-        self.join_thread_lock(lock, key);
+struct Cycle {
+    /// Another of its threads waits with a deadline.
+    can_time_out: bool,
+}
+
+/// The agent that is about to block. If it is a task, what its thread inherits passes to it meanwhile.
+fn blocked_caller() -> (Waiter, Place) {
+    super::make_room();
+    let waiter = Waiter::calling();
+    let loan = match waiter.id.is_thread() {
+        true => Place::new(),
+        false => ThreadAgent::current().agent().lend_to(waiter.id),
+    };
+    (waiter, loan)
+}
+
+impl fmt::Debug for ThreadLock {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.futex.fmt(f)
     }
 }

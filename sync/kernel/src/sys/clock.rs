@@ -26,7 +26,7 @@ pub fn resolution(clock: libc::clockid_t) -> Duration {
 }
 
 /// `deadline` as an absolute time on `clock`: never early, and not late by time spent preempted.
-pub fn absolute(clock: libc::clockid_t, deadline: Instant) -> libc::timespec {
+pub fn reading_at(clock: libc::clockid_t, deadline: Instant) -> Duration {
     const ATTEMPTS: usize = 3;
     const UNDISTURBED: Duration = Duration::from_micros(2);
 
@@ -40,7 +40,12 @@ pub fn absolute(clock: libc::clockid_t, deadline: Instant) -> libc::timespec {
             break;
         }
     }
-    timespec(result)
+    result
+}
+
+/// The same, as a `timespec`.
+pub fn absolute(clock: libc::clockid_t, deadline: Instant) -> libc::timespec {
+    timespec(reading_at(clock, deadline))
 }
 
 /// `duration` as a `timespec`, saturating.

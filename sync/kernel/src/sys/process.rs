@@ -11,6 +11,11 @@ use super::Tid;
 const GENERATIONS: usize = 16;
 const NO_KEY: u32 = u32::MAX;
 
+const UNWATCHED: u32 = 0;
+const RUNNING: u32 = 1;
+const EXITING: u32 = 2;
+
+static LIFE: AtomicU32 = AtomicU32::new(UNWATCHED);
 static HOOKS: AtomicPtr<Hooks> = AtomicPtr::new(ptr::null_mut());
 static EXIT_KEY: AtomicU32 = AtomicU32::new(NO_KEY);
 static FORKS: AtomicU32 = AtomicU32::new(0);
@@ -125,6 +130,28 @@ pub fn uninstall() {
         // SAFETY: `install` made the key, and the swap lets one caller delete it.
         unsafe { libc::pthread_key_delete(key as _) };
     }
+}
+
+/// Begins to watch for `exit`. It may allocate.
+///
+/// A handler that is registered while libraries are first loaded runs only after their destructors, so this
+/// cannot be part of [`install`].
+pub fn watch_exit() {
+    extern "C" fn note() {
+        LIFE.store(EXITING, Relaxed);
+    }
+    let is_first = LIFE
+        .compare_exchange(UNWATCHED, RUNNING, Relaxed, Relaxed)
+        .is_ok();
+    // SAFETY: the handler has the signature asked for.
+    if is_first && unsafe { libc::atexit(note) } != 0 {
+        LIFE.store(UNWATCHED, Relaxed);
+    }
+}
+
+/// Whether [`watch_exit`] has been called, and `exit` has not.
+pub fn is_certainly_not_exiting() -> bool {
+    LIFE.load(Relaxed) == RUNNING
 }
 
 fn installed() -> &'static Hooks {

@@ -325,7 +325,7 @@ impl Donor {
     /// would not give way to an equal.
     fn hurry(&self) {
         // After a timeout it leaves in its own time.
-        let _ = futex::lock_pi(&self.recall, Some(Instant::now() + RECALL_TIME));
+        let _ = futex::lock_pi(&self.recall, Instant::now() + RECALL_TIME, true);
         self.recall.store(0, SeqCst);
     }
 }

@@ -40,8 +40,6 @@ pub struct Thread {
     parker: Parker,
     /// Held across each system call that changes the level, so that a stale one cannot come last.
     level: Lock<Level>,
-    /// The futex on which it sleeps in a `PiCondvar`.
-    pub condvar_word: AtomicU32,
     /// 0 while unknown.
     tid: AtomicU32,
     /// It has been given a real-time level.
@@ -54,7 +52,6 @@ impl Record for Thread {
     const UNUSED: Self = Self {
         parker: Parker::new(),
         level: Lock::new(Level::GONE),
-        condvar_word: AtomicU32::new(0),
         tid: AtomicU32::new(0),
         hurried: AtomicBool::new(false),
         is_unsettled: std::sync::atomic::AtomicBool::new(false),

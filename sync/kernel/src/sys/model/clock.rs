@@ -6,7 +6,7 @@ mod real;
 use std::time::Duration;
 
 // By name, so that a new way to read the time cannot get into a model unnoticed.
-pub use self::real::{absolute, resolution, timespec};
+pub use self::real::{absolute, reading_at, resolution, timespec};
 
 /// The time on any clock.
 pub fn read(_: libc::clockid_t) -> Duration {

@@ -63,7 +63,7 @@ fn take(word: &AtomicU32, tid: Tid) -> io::Result<Option<Sleep>> {
 }
 
 /// Takes the PI futex `word`, boosting its owner meanwhile.
-pub fn lock_pi(word: &AtomicU32, _deadline: Option<Instant>) -> io::Result<()> {
+pub fn lock_pi(word: &AtomicU32, _until: Instant, _exact: bool) -> io::Result<()> {
     if let Some(sleep) = take(word, kernel::current())? {
         kernel::sleep(sleep);
     }

@@ -28,6 +28,9 @@ pub fn renamed_by_fork(_: Tid) -> Option<Tid> {
 /// Every thread is watched.
 pub fn watch_thread_exit() {}
 
+/// A model never exits.
+pub fn watch_exit() {}
+
 pub(super) fn exit_thread() {
     EXIT_HOOK.get()();
 }

@@ -4,12 +4,12 @@ use std::cell::Cell;
 use std::ptr;
 use std::task::Waker;
 
-use super::{Agent, AgentId};
-use crate::graph;
-use crate::thread::Thread;
-use async_pi_kernel::Priority;
 use async_pi_kernel::shim::thread_local;
-use async_pi_kernel::{Scoped, with_value};
+use async_pi_kernel::{Priority, with_value};
+
+use super::agent::Agent;
+use super::thread::ThreadAgent;
+use crate::id::AgentId;
 
 /// What the thread is doing for the agent.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -26,6 +26,7 @@ pub enum Mode {
 
 #[derive(Clone, Copy)]
 struct Frame {
+    agent: Option<&'static Agent>,
     id: AgentId,
     mode: Mode,
     /// The data of the waker that wakes the agent itself, rather than a combinator inside it.
@@ -34,9 +35,8 @@ struct Frame {
 
 thread_local! {
     static FRAME: Cell<Frame> = const {
-        Cell::new(Frame { id: AgentId::ANONYMOUS, mode: Mode::Outside, own_waker: ptr::null() })
+        Cell::new(Frame { agent: None, id: AgentId::ANONYMOUS, mode: Mode::Outside, own_waker: ptr::null() })
     };
-    static AGENT: Scoped<Agent> = const { Scoped::new() };
     static ABORTING: Cell<bool> = const { Cell::new(false) };
 }
 
@@ -45,42 +45,25 @@ fn frame() -> Frame {
     FRAME.with(Cell::get)
 }
 
+/// Runs `body` as `agent`.
 #[inline(always)]
-fn enter<R>(agent: &Agent, mode: Mode, own_waker: *const (), body: impl FnOnce() -> R) -> R {
-    let frame = Frame {
-        id: agent.id(),
-        mode,
-        own_waker,
-    };
-    Scoped::set(&AGENT, agent, || with_value(&FRAME, frame, body))
-}
-
-/// Runs one poll of `agent`, whose own waker is `waker`. Grants that were there before the poll and
-/// are still uncollected after it lapse.
-///
-/// `waker` must be safe to call under an internal lock.
-#[inline(always)]
-pub fn poll_as<R>(agent: &Agent, waker: &Waker, poll: impl FnOnce() -> R) -> R {
-    crate::budget::with_fresh(|| poll_in_mode(agent, Mode::Polling, waker, poll))
-}
-
-#[inline(always)]
-pub fn poll_in_mode<R>(agent: &Agent, mode: Mode, waker: &Waker, poll: impl FnOnce() -> R) -> R {
-    let offered = agent.latest_grant();
-    let result = enter(agent, mode, waker.data(), poll);
-    if let Some(offered) = offered
-        && agent.latest_grant().is_some()
-    {
-        graph::in_batches(|graph| graph.lapse_grants(agent, offered));
-    }
-    result
-}
-
-/// Runs a closure that may block as `agent`.
-pub fn block_as<R>(agent: &Agent, body: impl FnOnce() -> R) -> R {
-    // The kernel boosts a thread for the `PiMutex` it holds, whichever agent it acts for.
-    let _tie = graph::Loan::from_thread_to(agent.id());
-    enter(agent, Mode::Blocking, ptr::null(), body)
+pub fn enter<R>(
+    agent: &'static Agent,
+    mode: Mode,
+    waker: Option<&Waker>,
+    body: impl FnOnce() -> R,
+) -> R {
+    let own_waker = waker.map_or(ptr::null(), Waker::data);
+    with_value(
+        &FRAME,
+        Frame {
+            agent: Some(agent),
+            id: agent.id(),
+            mode,
+            own_waker,
+        },
+        body,
+    )
 }
 
 /// Runs `body`, which drops a future that did not finish. Guards that it drops set `owner_died`.
@@ -94,7 +77,8 @@ pub fn is_dying() -> bool {
     ABORTING.with(Cell::get) || std::thread::panicking()
 }
 
-/// The current agent, or [`AgentId::ANONYMOUS`] in a future that another executor polls.
+/// The current agent, or [`AgentId::ANONYMOUS`] in a future that another executor polls: the owner of what
+/// an await locks.
 #[inline]
 pub fn id() -> AgentId {
     frame().id
@@ -104,9 +88,20 @@ pub fn id() -> AgentId {
 #[inline]
 pub fn id_or_thread() -> AgentId {
     match id() {
-        AgentId::ANONYMOUS => Thread::current().agent().id(),
+        AgentId::ANONYMOUS => ThreadAgent::current().agent().id(),
         id => id,
     }
+}
+
+#[inline]
+pub fn agent() -> Option<&'static Agent> {
+    frame().agent
+}
+
+/// The agent of [`id_or_thread`].
+#[inline]
+pub fn agent_or_thread() -> &'static Agent {
+    agent().unwrap_or_else(|| ThreadAgent::current().agent())
 }
 
 #[inline]
@@ -121,46 +116,36 @@ pub fn wakes_agent(waker: &Waker) -> bool {
     !own.is_null() && own == waker.data()
 }
 
-/// Whether `waker` is the one given to [`poll_as`]: ours, repeatable, and safe under a lock.
+/// Whether `waker` is the one given to [`poll_as`](crate::current::poll_as): ours, repeatable, and safe under
+/// a lock.
 #[inline]
 pub fn is_own_waker(waker: &Waker) -> bool {
     mode() == Mode::Polling && wakes_agent(waker)
-}
-
-/// Gives `body` the current agent, or else the thread's.
-#[inline]
-pub fn with_agent<R>(body: impl FnOnce(&Agent) -> R) -> R {
-    Scoped::with(&AGENT, |agent| {
-        body(agent.unwrap_or_else(|| Thread::current().agent()))
-    })
 }
 
 /// Brings the base of `id` up to date with the kernel, if `id` is the calling thread.
 #[inline]
 pub fn refresh(id: AgentId) {
     if id.is_thread() {
-        Thread::current().refresh_base();
+        ThreadAgent::current().refresh_base();
     }
 }
 
 /// The caller's effective priority.
 pub fn effective() -> Priority {
     refresh(id_or_thread());
-    with_agent(Agent::effective)
+    agent_or_thread().effective()
 }
 
 /// The caller's base priority.
 pub fn base() -> Priority {
     refresh(id_or_thread());
-    with_agent(Agent::base)
+    agent_or_thread().base()
 }
 
 /// Sets the base of the current agent. Fails for a thread, whose base is the kernel's to say.
 #[must_use]
 pub fn try_set_base(base: Priority) -> bool {
-    let settable = !id_or_thread().is_thread();
-    if settable {
-        with_agent(|agent| agent.set_base(base));
-    }
-    settable
+    let task = agent().filter(|_| !id().is_thread());
+    task.map(|task| task.set_base(base)).is_some()
 }

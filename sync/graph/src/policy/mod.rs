@@ -1,0 +1,35 @@
+//! What locks and channels are made of. Each is a thin policy over the graph's one kind of wait.
+//!
+//! | To wait for | Use | Who inherits |
+//! |---|---|---|
+//! | a lock with one owner | [`RawMutex`], or [`ThreadLock`] for threads | that owner |
+//! | a number of units: read and write locks, permits, room | [`Permits`] | all who hold some |
+//! | a notification, among many waiters | [`Waitlist`], or [`RawCondvar`] with a mutex | its [`Owner`]s |
+//! | a message, as the only receiver | [`WakerSlot`] | its [`Owner`]s |
+//! | nothing, but lend all the same | [`Loan`] | the owners of a [`Waitlist`] |
+//!
+//! A type keeps these and its own state in a [`Monitor`]. Its future keeps a [`Place`], and a poll goes so:
+//!
+//! 1. [Check the budget](crate::budget), unless it has a place already. Lock the monitor and try the fast way.
+//! 2. Failing that, unlock and make a [`Waiter`], which may clone a waker and allocate.
+//! 3. Lock again, look at the state again, and take or renew the place.
+//!
+//! [`Blocker::wait`](crate::Blocker::wait) turns such a future into a call that blocks.
+
+mod condvar;
+mod loan;
+mod mutex;
+mod permits;
+mod waitlist;
+mod waker_slot;
+
+pub use self::condvar::{CondvarWait, RawCondvar, Stage};
+pub use self::loan::Loan;
+pub use self::mutex::{Acquired, CycleStep, Lock, RawMutex};
+pub use self::permits::{Permit, Permits};
+pub use self::waitlist::Waitlist;
+pub use self::waker_slot::{WakerSlot, Wakeup};
+pub use crate::event::Kind;
+pub use crate::graph::{
+    Monitor, MonitorGuard, Notice, Owner, Place, Terms, ThreadLock, Waiter, make_room,
+};

@@ -1,0 +1,141 @@
+//! Waking the one receiver of a channel.
+
+use std::task::Waker;
+
+use super::loan::Loan;
+use super::waitlist::Waitlist;
+use crate::event::Kind;
+use crate::graph::{Agent, Owner, Stamp, Waiter, current, make_room};
+use crate::id::AgentId;
+use crate::listener::{Alarm, Listener};
+
+/// The waker of a receiver. Until it has an owner it has no line, and a task of ours that waits here does not
+/// enter the graph. Keep it in a [`Monitor`](super::Monitor).
+#[derive(Debug)]
+pub struct WakerSlot {
+    /// It stays after ringing, so that a sender never frees anything.
+    alarm: Option<Alarm>,
+    listener: Listener,
+    waiting: Option<Waiting>,
+    loan: Loan,
+    owners: Waitlist,
+}
+
+#[derive(Clone, Copy, Debug)]
+struct Waiting {
+    id: AgentId,
+    agent: Option<&'static Agent>,
+    since: Stamp,
+    is_own_waker: bool,
+}
+
+/// A receiver that is about to wait. Like a [`Waiter`], make it before taking the lock and drop it after.
+#[derive(Debug)]
+pub struct Wakeup<'a> {
+    waker: &'a Waker,
+    /// `None` for a task of ours with its own waker.
+    waiter: Option<Waiter>,
+    unused: Option<Alarm>,
+}
+
+impl<'a> Wakeup<'a> {
+    /// For a poll with `waker`. It costs next to nothing if that is a task's own.
+    #[inline]
+    pub fn new(waker: &'a Waker) -> Self {
+        make_room();
+        let is_plain = current::is_own_waker(waker) && !current::id().is_thread();
+        Self {
+            waker,
+            waiter: (!is_plain).then(|| Waiter::polling(waker)),
+            unused: None,
+        }
+    }
+}
+
+impl WakerSlot {
+    /// With nobody waiting. Diagnostics call it `name`.
+    pub const fn new(name: &'static str) -> Self {
+        Self {
+            alarm: None,
+            listener: Listener::new(),
+            waiting: None,
+            loan: Loan::new(),
+            owners: Waitlist::new(Kind::Message, Some(name)),
+        }
+    }
+
+    /// Has the next [`wake`](Self::wake) reach the caller, who lends to the owners on
+    /// [renewable terms](super::Terms::Renewable) meanwhile.
+    #[inline]
+    pub fn register(&mut self, wakeup: &mut Wakeup<'_>) {
+        let (agent, is_own_waker) = (current::agent(), current::is_own_waker(wakeup.waker));
+        match &mut wakeup.waiter {
+            Some(waiter) if !is_own_waker => {
+                wakeup.unused = self.alarm.replace(self.listener.relay(waiter));
+            }
+            _ if self
+                .alarm
+                .as_ref()
+                .is_some_and(|alarm| alarm.serves(wakeup.waker)) => {}
+            _ => wakeup.unused = self.alarm.replace(self.listener.alarm(wakeup.waker)),
+        }
+        let since = agent.map_or(0, Agent::now);
+        self.waiting = Some(Waiting {
+            id: current::id(),
+            agent,
+            since,
+            is_own_waker,
+        });
+        if self.owners.has_line() {
+            self.loan.renew_as(&self.owners, agent, is_own_waker);
+        }
+    }
+
+    /// Wakes the receiver if it waits, and then ends its loan. It never allocates or frees.
+    #[inline]
+    pub fn wake(&mut self) {
+        if self.waiting.take().is_some() {
+            self.alarm.as_ref().map(Alarm::ring);
+            self.loan.end();
+        }
+    }
+
+    /// The receiver no longer waits.
+    #[inline]
+    pub fn clear(&mut self) {
+        if self.waiting.take().is_some() {
+            self.listener.cancel();
+            self.loan.end();
+        }
+    }
+
+    /// Like [`clear`](Self::clear), for good. Drop the result with no lock held.
+    #[must_use]
+    pub fn close(&mut self) -> Option<Alarm> {
+        self.clear();
+        self.alarm.take()
+    }
+
+    /// Has the receiver lend to `id`, from now on if it waits already. Call [`make_room`](super::make_room)
+    /// before taking any lock.
+    pub fn add_owner(&mut self, id: AgentId) -> Owner {
+        let owner = self.owners.add_owner(id);
+        if let Some(Waiting {
+            id,
+            agent: Some(agent),
+            since,
+            is_own_waker,
+        }) = self.waiting
+            && !self.loan.is_made()
+            && (!is_own_waker || agent.is_fresh(since))
+        {
+            self.loan.make_for(&self.owners, id, is_own_waker);
+        }
+        owner
+    }
+
+    /// The list that its owners own, for a further [`Loan`].
+    pub fn owners(&self) -> &Waitlist {
+        &self.owners
+    }
+}
