@@ -125,6 +125,7 @@ pub struct Reactor {
     state: Lock<State>,
     /// How many descriptors epoll watches.
     watched: AtomicU32,
+    /// Written under the lock.
     retry_at: AtomicU64,
     retries: AtomicU64,
 }
@@ -244,7 +245,8 @@ impl Reactor {
         if !self.watch(&mut state, key)? {
             waiter.line = LineId::Retry;
             self.retries.fetch_add(1, Relaxed);
-            self.retry_at.fetch_min(clock.now().0 + RETRY, SeqCst);
+            let at = self.retry_at().0.min(clock.now().0 + RETRY);
+            self.retry_at.store(at, SeqCst);
             return Ok(Outcome::Retries(state.push(waiter)));
         }
         _replaced = state

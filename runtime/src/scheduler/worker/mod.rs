@@ -102,13 +102,21 @@ impl<'a> Worker<'a> {
                 held = None;
                 self.take_name();
             }
-            if let Some(pacer) = &mut self.pacer {
+            if self.pacer.is_some() {
                 held = None;
-                if pacer.after_poll(again, spinning) {
-                    self.scheduler.heed_run_time_limit();
-                }
+                self.pace(again, spinning);
                 self.stopwatch.lap();
             }
+        }
+    }
+
+    fn pace(&mut self, again: bool, spinning: bool) {
+        if self
+            .pacer
+            .as_mut()
+            .is_some_and(|pacer| pacer.after_poll(again, spinning))
+        {
+            self.scheduler.heed_run_time_limit();
         }
     }
 
@@ -192,10 +200,8 @@ impl<'a> Worker<'a> {
     fn idle(&mut self) -> (Option<Moment>, Urgency) {
         let lane @ Lane { driver, idle, .. } = self.lane;
         if idle.spins(driver) {
-            match &mut self.pacer {
-                Some(pacer) => drop(pacer.after_poll(true, false)),
-                None => hint::spin_loop(),
-            }
+            hint::spin_loop();
+            self.pace(true, false);
             self.next_look = Moment(0);
             self.stopwatch.lap();
             return (Some(driver.clock.now()), Urgency::Now);
