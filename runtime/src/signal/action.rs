@@ -14,6 +14,7 @@ use std::thread;
 use std::time::Duration;
 
 use async_pi_kernel::Lock;
+use async_pi_kernel::sys::signal::Signal;
 
 use crate::os::signal::{self as os, Action};
 use crate::scheduler::Scheduler;
@@ -91,6 +92,12 @@ impl Source {
         if !(1..=libc::SIGRTMAX()).contains(&signal) || REFUSED.contains(&signal) {
             let message = format!("signal {signal} is not one that a program can listen for");
             return Err(io::Error::new(ErrorKind::InvalidInput, message));
+        }
+        if Signal::is_reserved(signal) {
+            let message = format!(
+                "async-pi uses signal {signal} to keep its threads' real-time levels. Choose a lower one."
+            );
+            return Err(io::Error::new(ErrorKind::ResourceBusy, message));
         }
         HAS_LISTENED.store(true, SeqCst);
         let mut installed = INSTALLED.lock();

@@ -36,7 +36,8 @@ use crate::scheduler::context;
 /// # Errors
 ///
 /// `InvalidInput` for a number that is no signal, and for `SIGKILL`, `SIGSTOP`, `SIGILL`, `SIGFPE` and
-/// `SIGSEGV`. Also if the runtime has shut down, or no descriptor is free.
+/// `SIGSEGV`. `ResourceBusy` for the high real-time signal that a runtime takes for itself under `RLIMIT_RTTIME`
+/// or `Realtime::Desktop`. Also if the runtime has shut down, or no descriptor is free.
 ///
 /// # Panics
 ///

@@ -5,7 +5,7 @@ use std::io;
 use std::pin::pin;
 use std::task::Poll;
 
-use async_pi_graph::{budget, current};
+use async_pi_graph::current;
 use async_pi_kernel::{Scoped, Thread};
 
 use super::{Builder, JoinHandle};
@@ -115,23 +115,29 @@ where
 /// # Ok::<(), std::io::Error>(())
 /// ```
 pub fn block_in_place<F: FnOnce() -> R, R>(closure: F) -> R {
-    /// A wait in the closure may take a wake that was meant for the `block_on` around it.
-    struct Rewake;
-    impl Drop for Rewake {
+    struct Leave {
+        was_in_place: Option<bool>,
+    }
+    impl Drop for Leave {
         fn drop(&mut self) {
+            context::with_task(|task| Some(task?.set_in_place(self.was_in_place?)));
+            // A wait in the closure may have taken a wake that was meant for the `block_on` around it.
             Thread::current().parker().unpark();
         }
     }
 
-    let is_in_task = context::with_task(|task| task.inspect(|task| task.vacate()).is_some());
-    if !is_in_task && !context::is_in_block_on() {
+    let was_in_place = context::with_task(|task| {
+        task?.vacate();
+        Some(task?.set_in_place(true))
+    });
+    if was_in_place.is_none() && !context::is_in_block_on() {
         return closure();
     }
+    let _leave = Leave { was_in_place };
     // The driver of a `block_on` stands still meanwhile, so timers and I/O must go to a lane.
     let _entered = Entered::new(context::with_scheduler(|scheduler| scheduler.cloned()));
-    let _rewake = Rewake;
     let block = || current::block_as(current::agent_or_thread(), closure);
-    Scoped::unset(&context::BLOCK_ON, || budget::unconstrained(block))
+    Scoped::unset(&context::BLOCK_ON, block)
 }
 
 pub(super) fn closure_body<T: Send + 'static>(

@@ -55,6 +55,25 @@ fn a_long_poll_and_the_task_that_it_starves_are_each_reported_once_by_name() {
 }
 
 #[test]
+fn time_in_block_in_place_is_no_long_poll() {
+    let (runtime, log) = watched(Watchdog::new().long_poll(20 * LIMIT));
+    let gate = Gate::default();
+    let (first, second) = (gate.clone(), gate.clone());
+    let blocks = || async_pi::task::block_in_place(move || first.block());
+    spawn(&runtime, "reader", 1, async { blocks() });
+    gate.reached_by(1);
+    let hog = spawn(&runtime, "hog", 1, async move { second.block() });
+    until("the hog is reported", || !log.events().is_empty());
+    gate.open();
+    drop(runtime);
+    assert!(
+        log.events()
+            .iter()
+            .all(|report| report.task == Some(hog.id()))
+    );
+}
+
+#[test]
 fn a_grant_to_a_forgotten_future_is_reported_with_its_lock() {
     let (_runtime, log) = watched(Watchdog::new().uncollected_grant(LIMIT));
     let mutex = AsyncPiMutex::named("forgotten", ());

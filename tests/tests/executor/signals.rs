@@ -145,6 +145,23 @@ fn a_real_time_task_gets_a_signal_while_the_handler_cannot_run() {
 }
 
 #[test]
+fn the_signal_that_a_runtime_has_taken_for_itself_is_refused() {
+    own_process::run_realtime(|| {
+        let limit = libc::rlimit {
+            rlim_cur: 200_000,
+            rlim_max: 200_000,
+        };
+        // SAFETY: `limit` is valid for the call.
+        assert_eq!(unsafe { libc::setrlimit(libc::RLIMIT_RTTIME, &limit) }, 0);
+        let runtime = build(Runtime::builder().lane(Lane::new(realtime(10))));
+        let _entered = runtime.enter();
+        let all = libc::SIGRTMIN()..=libc::SIGRTMAX();
+        let refusals = all.filter_map(|number| Some(signal(number.into()).err()?.kind()));
+        assert_eq!(refusals.collect::<Vec<_>>(), [ErrorKind::ResourceBusy]);
+    });
+}
+
+#[test]
 fn misuse_is_named() {
     let runtime = one_worker();
     assert_panics(&["`signal`", "outside"], || signal(SignalKind::hangup()));

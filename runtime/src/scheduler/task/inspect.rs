@@ -24,6 +24,7 @@ pub struct Sample {
     pub state: TaskState,
     /// The same in two samples only if it has been in one poll, or one wait for a worker, all along.
     pub turn: u32,
+    /// It keeps no worker, and may take as long as it likes.
     pub blocking: bool,
 }
 
@@ -43,7 +44,7 @@ impl Task {
         Sample {
             state: shown,
             turn: state.turn,
-            blocking: self.blocking,
+            blocking: self.blocking || state.in_place,
         }
     }
 

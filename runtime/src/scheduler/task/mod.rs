@@ -65,6 +65,8 @@ pub struct State {
     self_wakes: u8,
     woken: Woken,
     aborted: bool,
+    /// It is in `block_in_place`.
+    in_place: bool,
     /// As the paused clock last heard.
     #[cfg(feature = "test-util")]
     at_work: bool,
@@ -130,6 +132,7 @@ impl Task {
             self_wakes: 0,
             woken,
             aborted: false,
+            in_place: false,
             #[cfg(feature = "test-util")]
             at_work: false,
         };
@@ -270,6 +273,12 @@ impl Task {
 
     pub fn is_aborted(&self) -> bool {
         self.scheduler.lock_home(self).state(self).aborted
+    }
+
+    /// Says whether the task is in `block_in_place`, and returns whether it was.
+    pub fn set_in_place(&self, in_place: bool) -> bool {
+        let mut queue = self.scheduler.lock_home(self);
+        std::mem::replace(&mut queue.state(self).in_place, in_place)
     }
 
     /// Has a spare replace the worker that is polling the task, which finishes the poll as a thread apart.

@@ -45,6 +45,11 @@ impl Signal {
             .ok_or_else(|| io::Error::other("every real-time signal has a handler"))
     }
 
+    /// Whether `signal` has been [reserved](Self::reserve), and not given back.
+    pub fn is_reserved(signal: libc::c_int) -> bool {
+        swap_action(signal, None).is_ok_and(|action| action.sa_sigaction == our_handler())
+    }
+
     fn take(signal: libc::c_int) -> Option<Self> {
         let is_default = |action: &libc::sigaction| action.sa_sigaction == libc::SIG_DFL;
         swap_action(signal, None).ok().filter(is_default)?;
@@ -97,7 +102,7 @@ impl Signal {
 
 impl Drop for Signal {
     fn drop(&mut self) {
-        if swap_action(self.0, None).is_ok_and(|action| action.sa_sigaction == our_handler()) {
+        if Self::is_reserved(self.0) {
             // All zeroes is the default action, which any signal may have.
             let _ = swap_action(self.0, Some(&blank()));
         }
