@@ -1,12 +1,16 @@
 //! Sets of tasks.
 
 use std::future::pending;
+use std::time::Duration;
 
-use async_pi::task::{self, JoinSet};
+use async_pi::task::{self, AbortHandle, JoinSet};
+use async_pi::{Handle, Priority, time};
 use async_pi_tests::order::{Gate, until};
 use async_pi_tests::panics::assert_panics;
-use async_pi_tests::tasks::{normal, one_worker, opening};
+use async_pi_tests::tasks::{normal, one_worker, opening, output, started};
 use futures::FutureExt;
+use futures::StreamExt;
+use futures::stream::FuturesUnordered;
 
 #[test]
 fn results_come_in_the_order_in_which_the_tasks_ended() {
@@ -92,4 +96,84 @@ fn a_spawn_that_panicked_leaves_the_set_usable() {
     assert_panics(&["outside"], || set.spawn(normal(1), async { 1 }));
     set.spawn_on(normal(1), async { 2 }, runtime.handle());
     assert_eq!(runtime.block_on(set.join_all()), [2]);
+}
+
+/// A set of `count` tasks that never end, with one of them.
+fn idle_set(count: usize, runtime: &Handle) -> (JoinSet<()>, AbortHandle) {
+    let mut set = JoinSet::new();
+    let tasks = (0..count).map(|_| set.spawn_on(normal(1), pending(), runtime));
+    let last = tasks.reduce(|_, task| task).unwrap();
+    (set, last)
+}
+
+fn priority_of(task: &AbortHandle, runtime: &Handle) -> Priority {
+    runtime.snapshot().task(task.id()).unwrap().effective
+}
+
+#[test]
+fn the_joiner_lends_to_every_task_until_it_waits_for_something_else() {
+    for (count, in_a_combinator) in [(3, false), (3, true), (200, false), (200, true)] {
+        let (runtime, gate, joined) = (one_worker(), Gate::default(), Gate::default());
+        let (mut set, other) = idle_set(count, runtime.handle());
+        let first = set.spawn_on(normal(1), opening(&gate), runtime.handle());
+        let idle = opening(&joined);
+        let joiner = started(&runtime, normal(9), async move {
+            let next = match in_a_combinator {
+                true => FuturesUnordered::from_iter([set.join_next()])
+                    .next()
+                    .await
+                    .flatten(),
+                false => set.join_next().await,
+            };
+            idle.await;
+            next
+        });
+        let priority = |task| priority_of(task, runtime.handle());
+        assert_eq!([priority(&first), priority(&other)], [normal(9); 2]);
+        joiner.set_priority(normal(7));
+        assert_eq!(priority(&other), normal(7));
+        gate.open();
+        joined.reached_by(1);
+        until("the loan ends", || priority(&other) == normal(1));
+        joined.open();
+        output(joiner).unwrap().unwrap();
+    }
+}
+
+#[test]
+fn a_joiner_that_gives_up_takes_the_loan_back() {
+    let runtime = one_worker();
+    output(runtime.spawn(normal(9), async {
+        for count in [3, 200] {
+            let (mut set, task) = idle_set(count, &Handle::current());
+            let priority = || priority_of(&task, &Handle::current());
+            time::timeout(Duration::from_millis(1), set.join_next())
+                .await
+                .unwrap_err();
+            assert_eq!(priority(), normal(1));
+
+            let mut next = Box::pin(set.join_next());
+            assert!(futures::poll!(&mut next).is_pending());
+            assert_eq!(priority(), normal(9));
+            drop(next);
+            if count > 3 {
+                task::yield_now().await;
+            }
+            assert_eq!(priority(), normal(1));
+        }
+    }));
+}
+
+#[test]
+fn a_task_that_was_detached_borrows_no_more() {
+    let runtime = one_worker();
+    output(runtime.spawn(normal(9), async {
+        let (mut set, detached) = idle_set(1, &Handle::current());
+        let waits = std::future::poll_fn(|cx| set.poll_join_next(cx).is_pending().into());
+        assert!(waits.await);
+        let late = set.spawn(normal(1), pending());
+        assert_eq!(priority_of(&late, &Handle::current()), normal(9));
+        set.detach_all();
+        assert_eq!(priority_of(&detached, &Handle::current()), normal(1));
+    }));
 }

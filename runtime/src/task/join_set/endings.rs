@@ -6,7 +6,7 @@ use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
 
-use async_pi_kernel::{Lock, contain};
+use async_pi_graph::policy::{Monitor, WakerSlot, Wakeup};
 use pin_project_lite::pin_project;
 
 /// Names a task within its set.
@@ -15,7 +15,7 @@ pub type Key = u64;
 /// The set's end. It makes all the room, so that no task allocates under the lock.
 #[derive(Default)]
 pub struct Endings {
-    inbox: Arc<Lock<Inbox>>,
+    inbox: Arc<Monitor<Inbox>>,
     /// The capacity of the inbox.
     room: usize,
     /// Empty. It changes places with the inbox.
@@ -25,10 +25,18 @@ pub struct Endings {
     pub collected: VecDeque<Key>,
 }
 
-#[derive(Default)]
 struct Inbox {
     keys: Vec<Key>,
-    waker: Option<Waker>,
+    joiner: WakerSlot,
+}
+
+impl Default for Inbox {
+    fn default() -> Self {
+        Self {
+            keys: Vec::new(),
+            joiner: WakerSlot::new("JoinSet"),
+        }
+    }
 }
 
 impl Endings {
@@ -48,21 +56,27 @@ impl Endings {
     pub fn collect(&mut self, tasks: usize, waker: Option<&Waker>) {
         self.spare.reserve(tasks);
         self.room = self.spare.capacity();
-        let mut waker = waker.cloned();
+        let mut wakeup = waker.map(Wakeup::new);
         let mut inbox = self.inbox.lock();
         mem::swap(&mut inbox.keys, &mut self.spare);
-        if waker.is_some() {
-            mem::swap(&mut inbox.waker, &mut waker);
+        if let Some(wakeup) = &mut wakeup {
+            inbox.joiner.register(wakeup);
         }
         drop(inbox);
         self.collected.extend(self.spare.drain(..));
     }
 }
 
+impl Drop for Endings {
+    fn drop(&mut self) {
+        let _alarm = self.inbox.lock().joiner.close();
+    }
+}
+
 /// A task's end, which reports to the set when it is dropped. The task is still running then, so the set's
-/// loan covers the wake.
+/// loan covers that.
 pub struct Notice {
-    inbox: Arc<Lock<Inbox>>,
+    inbox: Arc<Monitor<Inbox>>,
     pub key: Key,
 }
 
@@ -80,9 +94,7 @@ impl Drop for Notice {
     fn drop(&mut self) {
         let mut inbox = self.inbox.lock();
         inbox.keys.push(self.key);
-        let waker = inbox.waker.take();
-        drop(inbox);
-        contain(|| waker.map_or((), Waker::wake));
+        inbox.joiner.wake();
     }
 }
 

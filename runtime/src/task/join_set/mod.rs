@@ -11,6 +11,7 @@ use std::sync::Arc;
 use std::task::{Context, Poll};
 
 use async_pi_graph::budget;
+use async_pi_graph::policy::{Kind, Loan, Owner, Waitlist, make_room};
 
 use self::endings::{Endings, Key, Notice};
 use super::{AbortHandle, Builder, Id, JoinError, JoinHandle};
@@ -18,6 +19,10 @@ use crate::Priority;
 use crate::scheduler::Scheduler;
 
 /// Tasks whose results are taken in the order in which they end. Dropping the set aborts them.
+///
+/// Whoever waits in [`join_next`](Self::join_next) lends its priority to every task in the set. That is one
+/// loan, which stands from one call to the next, so a loop over all the results boosts each task once. It
+/// ends when the caller goes on to wait for something else.
 ///
 /// ```
 /// use async_pi::task::JoinSet;
@@ -39,8 +44,36 @@ use crate::scheduler::Scheduler;
 /// ```
 pub struct JoinSet<T> {
     // Without random keys, whose first use on a thread is a system call. Nobody else chooses ours.
-    tasks: HashMap<Key, JoinHandle<T>, BuildHasherDefault<DefaultHasher>>,
+    tasks: HashMap<Key, Member<T>, BuildHasherDefault<DefaultHasher>>,
     endings: Endings,
+    loan: Loan,
+    /// Its owners are the tasks.
+    borrowers: Waitlist,
+}
+
+struct Member<T> {
+    handle: JoinHandle<T>,
+    _borrower: Owner,
+}
+
+/// A cancelled `join_next` takes its loan back from this many tasks at once. From more it does so when the
+/// poll ends, or a `select!` loop would lower and raise them all in each round.
+const FEW: usize = 64;
+
+/// One call of `join_next`.
+struct Joining<'a, T> {
+    set: &'a mut JoinSet<T>,
+    is_pending: bool,
+}
+
+impl<T> Drop for Joining<'_, T> {
+    fn drop(&mut self) {
+        match self.is_pending {
+            true if self.set.len() <= FEW => self.set.loan.end(),
+            true => self.set.loan.expire(&self.set.borrowers),
+            false => {}
+        }
+    }
 }
 
 type Joined<T> = Result<(Id, T), JoinError>;
@@ -51,6 +84,9 @@ impl<T> JoinSet<T> {
         Self {
             tasks: HashMap::default(),
             endings: Endings::default(),
+            loan: Loan::new(),
+            // As with the senders of a channel, any one of them can end the wait.
+            borrowers: Waitlist::new(Kind::Message, Some("JoinSet")),
         }
     }
 
@@ -79,7 +115,16 @@ impl<T> JoinSet<T> {
     ///
     /// No result is lost if the future is dropped.
     pub async fn join_next_with_id(&mut self) -> Option<Result<(Id, T), JoinError>> {
-        poll_fn(|cx| self.poll_join_next_with_id(cx)).await
+        let mut joining = Joining {
+            set: self,
+            is_pending: false,
+        };
+        poll_fn(|cx| {
+            let polled = joining.set.poll_join_next_with_id(cx);
+            joining.is_pending = polled.is_pending();
+            polled
+        })
+        .await
     }
 
     /// One poll of [`join_next`](Self::join_next).
@@ -96,7 +141,12 @@ impl<T> JoinSet<T> {
         if self.is_empty() {
             return Poll::Ready(None);
         }
-        budget::poll(cx.waker(), || self.poll_ended(cx)).map(Some)
+        let polled = budget::poll(cx.waker(), || self.poll_ended(cx));
+        match polled {
+            Poll::Pending => self.loan.renew(&self.borrowers, cx.waker()),
+            Poll::Ready(_) => self.loan.expire(&self.borrowers),
+        }
+        polled.map(Some)
     }
 
     fn poll_ended(&mut self, cx: &mut Context<'_>) -> Poll<Joined<T>> {
@@ -109,7 +159,7 @@ impl<T> JoinSet<T> {
             if self
                 .tasks
                 .get_mut(key)
-                .is_some_and(|task| task.poll_end(cx).is_ready())
+                .is_some_and(|task| task.handle.poll_end(cx).is_ready())
             {
                 break;
             }
@@ -135,9 +185,16 @@ impl<T> JoinSet<T> {
         let collected = &mut self.endings.collected;
         loop {
             // A key has no task if its spawn panicked.
-            let has_ended = |key| self.tasks.get(key).is_none_or(JoinHandle::is_finished);
+            let has_ended = |key| {
+                self.tasks
+                    .get(key)
+                    .is_none_or(|task| task.handle.is_finished())
+            };
             let key = collected.remove(collected.iter().position(has_ended)?)?;
-            if let Some(mut task) = self.tasks.remove(&key) {
+            if let Some(Member {
+                handle: mut task, ..
+            }) = self.tasks.remove(&key)
+            {
                 return Some(task.take_result().map(|output| (task.id(), output)));
             }
         }
@@ -176,11 +233,12 @@ impl<T> JoinSet<T> {
 
     /// Aborts every task. They stay in the set until they are joined.
     pub fn abort_all(&mut self) {
-        self.tasks.values().for_each(JoinHandle::abort);
+        self.tasks.values().for_each(|task| task.handle.abort());
     }
 
     /// Empties the set, and lets its tasks run on.
     pub fn detach_all(&mut self) {
+        self.loan.end();
         self.endings = Endings::default();
         self.tasks.clear();
     }
@@ -191,7 +249,12 @@ impl<T> JoinSet<T> {
 
     fn insert(&mut self, key: Key, task: JoinHandle<T>) -> AbortHandle {
         let abort = task.abort_handle();
-        self.tasks.insert(key, task.without_lending());
+        make_room();
+        let member = Member {
+            _borrower: self.borrowers.add_owner(task.id().0),
+            handle: task.without_lending(),
+        };
+        self.tasks.insert(key, member);
         abort
     }
 }

@@ -196,6 +196,22 @@ impl Locked<'_> {
         }
     }
 
+    /// Makes a loan look older than the poll that `agent` is in. Returns whether it is one that `agent` makes.
+    pub fn expire_loan(&self, wait: &'static Wait, agent: &'static Agent) -> bool {
+        let lends = same(wait.agent.get(), Some(agent)) && wait.terms.get() == Terms::Renewable;
+        if lends {
+            let _lock = self.graph.lock_agent(agent);
+            agent.set_lapsing(wait, false);
+            wait.stamp.set(0);
+            // Both lists are in order of their stamps.
+            agent.waits.remove(wait);
+            agent.waits.push_front(wait);
+            agent.lapsing.push_front(wait);
+            agent.publish_oldest();
+        }
+        lends
+    }
+
     /// Ends the loan of a wait that was not renewed. It is still woken.
     fn stop_lending(&self, wait: &'static Wait) {
         self.renew_loan(wait, wait.agent.get(), Terms::Nothing, false);

@@ -5,6 +5,7 @@ use std::task::Waker;
 use async_pi_kernel::Priority;
 
 use super::waitlist::Waitlist;
+use crate::graph::current::Mode;
 use crate::graph::{Agent, Graph, Locked, Place, State, Terms, Wait, Wants, current, make_room};
 use crate::id::AgentId;
 
@@ -52,6 +53,19 @@ impl Loan {
     /// Lends `priority`, whoever calls. It never allocates, and takes room that others have made.
     pub fn fix(&mut self, list: &Waitlist, priority: Priority) {
         self.with_wait(list, |line, wait| line.set_priority(wait, priority));
+    }
+
+    /// Has it end with the caller's poll, unless it is renewed before that. Outside a poll it ends at once.
+    pub fn expire(&mut self, list: &Waitlist) {
+        let Some(wait) = self.0.wait() else { return };
+        let is_polling = matches!(current::mode(), Mode::Polling | Mode::Guest);
+        let expires = |agent| {
+            list.find(&Graph::enter())
+                .is_some_and(|line| line.expire_loan(wait, agent))
+        };
+        if !(is_polling && current::agent().is_some_and(expires)) {
+            self.end();
+        }
     }
 
     /// Takes it back.
