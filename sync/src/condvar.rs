@@ -8,14 +8,15 @@ use std::task::Poll;
 
 use async_pi_graph::policy::{Acquired, RawCondvar, RawMutex, Stage};
 
-use crate::{AsyncPiMutexGuard, OwnedAsyncPiMutexGuard};
+use crate::{AsyncPiMutexGuard, Notifier, OwnedAsyncPiMutexGuard};
 
 /// A condition variable for [`AsyncPiMutex`](crate::AsyncPiMutex).
 ///
 /// Waiters are notified by effective priority, and in order of arrival within one. A notification
 /// does not wake them to fight for the mutex: it moves them into its line, where they boost its owner,
-/// and each is woken once, holding it. Nobody is boosted for a task that is still waiting to be
-/// notified. There are no spurious wake-ups, and waiters may come with different mutexes.
+/// and each is woken once, holding it. A task that is still waiting to be notified boosts only those
+/// who have called [`adopt`](Self::adopt). There are no spurious wake-ups, and waiters may come with
+/// different mutexes.
 ///
 /// ```
 /// use async_pi_sync::{AsyncPiCondvar, AsyncPiMutex};
@@ -140,6 +141,12 @@ impl AsyncPiCondvar {
     /// Moves every waiter to its mutex. Returns how many there were.
     pub fn notify_all(&self) -> usize {
         self.waiters.notify_all()
+    }
+
+    /// Has those who wait to be notified lend their priority to the calling task or thread, until the result
+    /// is dropped. There may be any number of notifiers, and each is boosted.
+    pub fn adopt(&self) -> Notifier {
+        Notifier::new(|id| self.waiters.add_owner(id))
     }
 }
 

@@ -14,21 +14,38 @@
 
 #![deny(clippy::disallowed_methods, clippy::disallowed_types)]
 
+mod barrier;
 mod channel;
 mod condvar;
 mod mutex;
+mod notifier;
+mod notify;
+mod part;
 mod pi_condvar;
 mod pi_mutex;
 pub mod posix;
+mod rwlock;
+mod semaphore;
 mod with_priority;
 
+pub use self::barrier::{Barrier, BarrierWaitResult};
 pub use self::channel::{Receiver, SendError, Sender, TryRecvError, TrySendError, channel};
 pub use self::condvar::{AsyncPiCondvar, CondvarGuard};
 pub use self::mutex::{
     AsyncPiMutex, AsyncPiMutexGuard, Deadlock, DeadlockStep, LockTimeoutError,
     MappedAsyncPiMutexGuard, OwnedAsyncPiMutexGuard, OwnedMappedAsyncPiMutexGuard, TryLockError,
 };
+pub use self::notifier::Notifier;
+pub use self::notify::{Notified, Notify, OwnedNotified};
 pub use self::pi_condvar::{PiCondvar, WaitTimeoutResult};
 pub use self::pi_mutex::{PiMutex, PiMutexGuard};
+pub use self::rwlock::{
+    AsyncPiRwLock, AsyncPiRwLockMappedWriteGuard, AsyncPiRwLockReadGuard, AsyncPiRwLockWriteGuard,
+    OwnedAsyncPiRwLockMappedWriteGuard, OwnedAsyncPiRwLockReadGuard, OwnedAsyncPiRwLockWriteGuard,
+};
+pub use self::semaphore::{
+    AcquireError, AsyncPiSemaphore, AsyncPiSemaphorePermit, OwnedAsyncPiSemaphorePermit,
+    TryAcquireError,
+};
 pub use self::with_priority::{WithPriority, with_priority};
 pub use async_pi_kernel::{Priority, PriorityError};

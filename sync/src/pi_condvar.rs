@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 use std::{fmt, mem};
 
-use crate::PiMutexGuard;
+use crate::{Notifier, PiMutexGuard};
 use async_pi_graph::policy::{RawCondvar, ThreadLock};
 
 /// A condition variable for [`PiMutex`](crate::PiMutex).
@@ -97,6 +97,12 @@ impl PiCondvar {
     /// Moves every waiter to its mutex. Returns how many there were.
     pub fn notify_all(&self) -> usize {
         self.waiters.notify_all()
+    }
+
+    /// Has those who wait to be notified lend their priority to the calling task or thread, until the result
+    /// is dropped. There may be any number of notifiers, and each is boosted.
+    pub fn adopt(&self) -> Notifier {
+        Notifier::new(|id| self.waiters.add_owner(id))
     }
 }
 

@@ -100,6 +100,17 @@ impl<T: Ranked> Plist<T> {
         Some(outermost(self.root.get()?, BEHIND))
     }
 
+    /// The last entry of at least this priority.
+    pub fn last_down_to(&self, priority: Priority) -> Option<&'static T> {
+        let (mut found, mut next) = (None, self.root.get());
+        while let Some(entry) = next {
+            let is_high_enough = entry.priority() >= priority;
+            found = if is_high_enough { next } else { found };
+            next = entry.node().children[usize::from(is_high_enough)].get();
+        }
+        found
+    }
+
     /// The priority of the first entry.
     #[inline]
     pub fn top(&self) -> Option<Priority> {

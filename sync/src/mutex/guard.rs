@@ -1,6 +1,5 @@
 //! The guards that give access to all of a mutex's data.
 
-use std::fmt;
 use std::marker::PhantomData;
 use std::ops::{Deref, DerefMut};
 use std::ptr::NonNull;
@@ -9,6 +8,7 @@ use std::sync::Arc;
 use super::AsyncPiMutex;
 use super::held::Held;
 use super::mapped::{MappedAsyncPiMutexGuard, OwnedMappedAsyncPiMutexGuard};
+use crate::part::show_as_target;
 use async_pi_graph::policy::Acquired;
 
 /// Holds an [`AsyncPiMutex`], and unlocks it when dropped. It may be kept across an await.
@@ -164,26 +164,5 @@ impl<T: ?Sized> DerefMut for OwnedAsyncPiMutexGuard<T> {
     }
 }
 
-impl<T: ?Sized + fmt::Debug> fmt::Debug for AsyncPiMutexGuard<'_, T> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        T::fmt(self, f)
-    }
-}
-
-impl<T: ?Sized + fmt::Display> fmt::Display for AsyncPiMutexGuard<'_, T> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        T::fmt(self, f)
-    }
-}
-
-impl<T: ?Sized + fmt::Debug> fmt::Debug for OwnedAsyncPiMutexGuard<T> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        T::fmt(self, f)
-    }
-}
-
-impl<T: ?Sized + fmt::Display> fmt::Display for OwnedAsyncPiMutexGuard<T> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        T::fmt(self, f)
-    }
-}
+show_as_target!(AsyncPiMutexGuard<'_, T>, => T);
+show_as_target!(OwnedAsyncPiMutexGuard<T>, => T);

@@ -1,6 +1,5 @@
 //! The guards that give access to a part of a mutex's data.
 
-use std::fmt;
 use std::marker::PhantomData;
 use std::ops::{Deref, DerefMut};
 use std::ptr::NonNull;
@@ -8,27 +7,8 @@ use std::sync::Arc;
 
 use super::AsyncPiMutex;
 use super::held::Held;
+use crate::part::{Part, show_as_target};
 use async_pi_graph::policy::RawMutex;
-
-/// A `&mut T` into locked data, whose lifetime is that of the hold beside it.
-struct Part<T: ?Sized>(NonNull<T>, PhantomData<*mut T>);
-
-// SAFETY: it is a `&mut T`.
-unsafe impl<T: ?Sized + Send> Send for Part<T> {}
-// SAFETY: it is a `&mut T`.
-unsafe impl<T: ?Sized + Sync> Sync for Part<T> {}
-
-impl<T: ?Sized> Part<T> {
-    fn get(&self) -> &T {
-        // SAFETY: it came from a `&mut` into the data, and the guard that has it holds the mutex.
-        unsafe { self.0.as_ref() }
-    }
-
-    fn get_mut(&mut self) -> &mut T {
-        // SAFETY: as in `get`, and that guard is borrowed mutably.
-        unsafe { self.0.as_mut() }
-    }
-}
 
 /// Holds an [`AsyncPiMutex`] for a part of its data. Made by
 /// [`AsyncPiMutexGuard::map`](super::AsyncPiMutexGuard::map).
@@ -81,7 +61,7 @@ impl<'a, T: ?Sized> MappedAsyncPiMutexGuard<'a, T> {
     pub(super) fn new(held: Held<&'a RawMutex>, part: NonNull<T>) -> Self {
         Self {
             held,
-            part: Part(part, PhantomData),
+            part: Part::new(part),
             borrows: PhantomData,
         }
     }
@@ -123,7 +103,7 @@ impl<T: ?Sized, U: ?Sized> OwnedMappedAsyncPiMutexGuard<T, U> {
     pub(super) fn new(held: Held<Arc<AsyncPiMutex<T>>>, part: NonNull<U>) -> Self {
         Self {
             held,
-            part: Part(part, PhantomData),
+            part: Part::new(part),
         }
     }
 
@@ -188,26 +168,5 @@ impl<T: ?Sized, U: ?Sized> DerefMut for OwnedMappedAsyncPiMutexGuard<T, U> {
     }
 }
 
-impl<T: ?Sized + fmt::Debug> fmt::Debug for MappedAsyncPiMutexGuard<'_, T> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        T::fmt(self, f)
-    }
-}
-
-impl<T: ?Sized + fmt::Display> fmt::Display for MappedAsyncPiMutexGuard<'_, T> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        T::fmt(self, f)
-    }
-}
-
-impl<T: ?Sized, U: ?Sized + fmt::Debug> fmt::Debug for OwnedMappedAsyncPiMutexGuard<T, U> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        U::fmt(self, f)
-    }
-}
-
-impl<T: ?Sized, U: ?Sized + fmt::Display> fmt::Display for OwnedMappedAsyncPiMutexGuard<T, U> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        U::fmt(self, f)
-    }
-}
+show_as_target!(MappedAsyncPiMutexGuard<'_, T>, => T);
+show_as_target!(OwnedMappedAsyncPiMutexGuard<T, U>, T => U);

@@ -10,7 +10,21 @@ mod slot;
 pub use self::once_cell::{OnceCell, SetError};
 #[doc(no_inline)]
 pub use crate::sync::{
-    AsyncPiMutex as Mutex, AsyncPiMutexGuard as MutexGuard,
-    MappedAsyncPiMutexGuard as MappedMutexGuard, OwnedAsyncPiMutexGuard as OwnedMutexGuard,
-    OwnedMappedAsyncPiMutexGuard as OwnedMappedMutexGuard, TryLockError,
+    AcquireError, AsyncPiMutex as Mutex, AsyncPiMutexGuard as MutexGuard, AsyncPiRwLock as RwLock,
+    AsyncPiRwLockMappedWriteGuard as RwLockMappedWriteGuard,
+    AsyncPiRwLockReadGuard as RwLockReadGuard, AsyncPiRwLockWriteGuard as RwLockWriteGuard,
+    AsyncPiSemaphore as Semaphore, AsyncPiSemaphorePermit as SemaphorePermit, Barrier,
+    BarrierWaitResult, MappedAsyncPiMutexGuard as MappedMutexGuard, Notify,
+    OwnedAsyncPiMutexGuard as OwnedMutexGuard,
+    OwnedAsyncPiRwLockMappedWriteGuard as OwnedRwLockMappedWriteGuard,
+    OwnedAsyncPiRwLockReadGuard as OwnedRwLockReadGuard,
+    OwnedAsyncPiRwLockWriteGuard as OwnedRwLockWriteGuard,
+    OwnedAsyncPiSemaphorePermit as OwnedSemaphorePermit,
+    OwnedMappedAsyncPiMutexGuard as OwnedMappedMutexGuard, TryAcquireError, TryLockError,
 };
+
+/// The futures that have names.
+pub mod futures {
+    #[doc(no_inline)]
+    pub use crate::sync::{Notified, OwnedNotified};
+}

@@ -24,6 +24,15 @@ impl Locked<'_> {
         first.is_some()
     }
 
+    /// Like [`notify_one`](Self::notify_one), but releases the last of that waiter's priority.
+    pub fn notify_last(&self) -> bool {
+        let first = self.first_unpicked();
+        let last = first.and_then(|first| self.waiters.last_down_to(first.priority()));
+        last.inspect(|last| self.release(last, Notice::Last));
+        self.serve();
+        last.is_some()
+    }
+
     /// Releases all who wait now. Returns how many no earlier call had picked.
     pub fn notify_all(&self) -> usize {
         let count = self.len() - self.picked.replace(self.len());

@@ -109,6 +109,8 @@ pub enum Terms {
 pub enum Notice {
     /// It alone.
     One,
+    /// It alone, as the last of the highest.
+    Last,
     /// With all who waited then.
     All,
 }

@@ -28,13 +28,20 @@ impl Waiter {
     /// The current agent, in a poll with this waker. It makes room in the graph, which may allocate.
     #[inline]
     pub fn polling(waker: &Waker) -> Self {
+        let mut waiter = Self::without_waker();
+        waiter.waker = (!current::wakes_agent(waker)).then(|| waker.clone());
+        waiter
+    }
+
+    /// The same, for a future that takes its place before it is polled.
+    #[inline]
+    pub(crate) fn without_waker() -> Self {
         super::make_room();
         current::refresh(current::id());
-        let waker = (!current::wakes_agent(waker)).then(|| waker.clone());
         Self {
             id: current::id(),
             agent: current::agent(),
-            waker,
+            waker: None,
         }
     }
 

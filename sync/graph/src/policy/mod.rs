@@ -19,14 +19,18 @@
 mod condvar;
 mod loan;
 mod mutex;
+mod notify;
 mod permits;
+mod semaphore;
 mod waitlist;
 mod waker_slot;
 
 pub use self::condvar::{CondvarWait, RawCondvar, Stage};
 pub use self::loan::Loan;
 pub use self::mutex::{Acquired, CycleStep, Lock, RawMutex};
+pub use self::notify::{NotifyWait, RawNotify};
 pub use self::permits::{Permit, Permits};
+pub use self::semaphore::{Acquire, RawSemaphore};
 pub use self::waitlist::Waitlist;
 pub use self::waker_slot::{WakerSlot, Wakeup};
 pub use crate::event::Kind;
