@@ -123,6 +123,12 @@ pub fn is_own_waker(waker: &Waker) -> bool {
     mode() == Mode::Polling && wakes_agent(waker)
 }
 
+/// Like [`is_own_waker`], and the agent is no thread. Getting ready to wait then costs next to nothing.
+#[inline]
+pub fn is_task_waker(waker: &Waker) -> bool {
+    is_own_waker(waker) && !id().is_thread()
+}
+
 /// Brings the base of `id` up to date with the kernel, if `id` is the calling thread.
 #[inline]
 pub fn refresh(id: AgentId) {

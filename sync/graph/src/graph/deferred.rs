@@ -10,7 +10,7 @@ use std::ops::{Deref, DerefMut};
 use std::task::Waker;
 
 use async_pi_kernel::shim::thread_local;
-use async_pi_kernel::{Guard, Lock, Priority, Thread, contain};
+use async_pi_kernel::{Growable, Guard, Lock, Priority, Thread, contain};
 
 use super::access::{Graph, Locked};
 use super::agent::Agent;
@@ -240,6 +240,20 @@ impl<T> Monitor<T> {
     pub fn lock(&self) -> MonitorGuard<'_, T> {
         MonitorGuard {
             guard: self.0.lock(),
+            _postponed: Postponed::new(),
+            _finish: Finish,
+        }
+    }
+
+    /// Like [`lock`](Self::lock), with room for `wanted` more elements in one `part` of the value.
+    #[inline]
+    pub fn lock_with_room<G: Growable>(
+        &self,
+        wanted: usize,
+        part: impl Fn(&mut T) -> &mut G,
+    ) -> MonitorGuard<'_, T> {
+        MonitorGuard {
+            guard: self.0.lock_with_room(wanted, part),
             _postponed: Postponed::new(),
             _finish: Finish,
         }

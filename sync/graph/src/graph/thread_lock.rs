@@ -289,7 +289,7 @@ struct Cycle {
 }
 
 /// The agent that is about to block. If it is a task, what its thread inherits passes to it meanwhile.
-fn blocked_caller() -> (Waiter, Place) {
+pub(super) fn blocked_caller() -> (Waiter, Place) {
     super::make_room();
     let waiter = Waiter::calling();
     let loan = match waiter.id.is_thread() {

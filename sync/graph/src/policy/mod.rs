@@ -4,6 +4,7 @@
 //! |---|---|---|
 //! | a lock with one owner | [`RawMutex`], or [`ThreadLock`] for threads | that owner |
 //! | a number of units: read and write locks, permits, room | [`Permits`] | all who hold some |
+//! | a value, to read or write without awaiting | [`ThreadRwLock`] | all who have a guard |
 //! | a notification, among many waiters | [`Waitlist`], or [`RawCondvar`] with a mutex | its [`Owner`]s |
 //! | a message, as the only receiver | [`WakerSlot`] | its [`Owner`]s |
 //! | nothing, but lend all the same | [`Loan`] | the owners of a [`Waitlist`] |
@@ -22,6 +23,7 @@ mod mutex;
 mod notify;
 mod permits;
 mod semaphore;
+mod thread_rwlock;
 mod waitlist;
 mod waker_slot;
 
@@ -31,6 +33,7 @@ pub use self::mutex::{Acquired, CycleStep, Lock, RawMutex};
 pub use self::notify::{NotifyWait, RawNotify};
 pub use self::permits::{Permit, Permits};
 pub use self::semaphore::{Acquire, RawSemaphore};
+pub use self::thread_rwlock::{ReadGuard, ThreadRwLock, WriteGuard};
 pub use self::waitlist::Waitlist;
 pub use self::waker_slot::{WakerSlot, Wakeup};
 pub use crate::event::Kind;

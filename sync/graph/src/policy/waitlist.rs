@@ -1,10 +1,13 @@
 //! A line of those who wait to be notified.
 
 use std::fmt;
+use std::future::poll_fn;
 use std::sync::atomic::Ordering::{Acquire, Release};
+use std::task::{Poll, ready};
 
+use crate::budget;
 use crate::event::{Kind, LockLabel};
-use crate::graph::{Graph, Line, Locked, Owner, Place, Terms, Waiter, Wants};
+use crate::graph::{Graph, Line, Locked, Monitor, Owner, Place, Terms, Waiter, Wants};
 use crate::id::AgentId;
 use crate::link::AtomicLink;
 use crate::pool::Pooled;
@@ -81,6 +84,38 @@ impl Waitlist {
             self.line(&Graph::enter())
                 .join(waiter, Wants::Notification(token), terms),
         );
+    }
+
+    /// Waits here, within the budget, until `holds`. Whoever makes that true has to notify all, under `monitor`.
+    /// It is asked both with that lock and without.
+    ///
+    /// # Cancel safety
+    ///
+    /// Dropping the future gives up its place, and takes back its boost.
+    #[inline]
+    pub fn until<S>(
+        &self,
+        monitor: &Monitor<S>,
+        holds: impl Fn() -> bool,
+    ) -> impl Future<Output = ()> {
+        let mut place = Place::new();
+        poll_fn(move |cx| {
+            if !place.is_taken() {
+                ready!(budget::check(cx.waker()));
+            }
+            if !holds() {
+                let mut waiter = Waiter::polling(cx.waker());
+                let _state = monitor.lock();
+                if !holds() {
+                    if !place.is_taken() || place.poll(&mut waiter, Terms::Lasting).is_ready() {
+                        self.join(&mut place, &mut waiter, Terms::Lasting, 0);
+                    }
+                    return Poll::Pending;
+                }
+            }
+            budget::spend();
+            Poll::Ready(())
+        })
     }
 
     /// Wakes the top waiter. Returns whether there was one.

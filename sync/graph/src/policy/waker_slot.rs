@@ -1,11 +1,13 @@
 //! Waking the one receiver of a channel.
 
-use std::task::Waker;
+use std::future::poll_fn;
+use std::task::{Poll, Waker};
 
 use super::loan::Loan;
 use super::waitlist::Waitlist;
+use crate::budget;
 use crate::event::Kind;
-use crate::graph::{Agent, Owner, Stamp, Waiter, current, make_room};
+use crate::graph::{Agent, Monitor, Owner, Stamp, Waiter, current, make_room};
 use crate::id::AgentId;
 use crate::listener::{Alarm, Listener};
 
@@ -43,11 +45,26 @@ impl<'a> Wakeup<'a> {
     #[inline]
     pub fn new(waker: &'a Waker) -> Self {
         make_room();
-        let is_plain = current::is_own_waker(waker) && !current::id().is_thread();
         Self {
             waker,
-            waiter: (!is_plain).then(|| Waiter::polling(waker)),
+            waiter: (!current::is_task_waker(waker)).then(|| Waiter::polling(waker)),
             unused: None,
+        }
+    }
+}
+
+/// Ends the loan of a future that is dropped while it waits.
+struct Lender<'a, S, F: Fn(&mut S) -> &mut WakerSlot> {
+    monitor: &'a Monitor<S>,
+    slot: F,
+    is_waiting: bool,
+}
+
+impl<S, F: Fn(&mut S) -> &mut WakerSlot> Drop for Lender<'_, S, F> {
+    #[inline]
+    fn drop(&mut self) {
+        if self.is_waiting {
+            (self.slot)(&mut self.monitor.lock()).stop_lending();
         }
     }
 }
@@ -62,6 +79,54 @@ impl WakerSlot {
             loan: Loan::new(),
             owners: Waitlist::new(Kind::Message, Some(name)),
         }
+    }
+
+    /// One poll of a receiver, within its budget. If `attempt` is pending, it waits in the monitor's `slot`.
+    #[inline]
+    pub fn poll<S, R>(
+        monitor: &Monitor<S>,
+        waker: &Waker,
+        slot: impl Fn(&mut S) -> &mut Self,
+        mut attempt: impl FnMut(&mut S) -> Poll<R>,
+    ) -> Poll<R> {
+        budget::poll(waker, || {
+            if !current::is_task_waker(waker)
+                && let ready @ Poll::Ready(_) = attempt(&mut monitor.lock())
+            {
+                return ready;
+            }
+            let mut wakeup = Wakeup::new(waker);
+            let mut state = monitor.lock();
+            let polled = attempt(&mut state);
+            if polled.is_pending() {
+                slot(&mut state).register(&mut wakeup);
+            }
+            polled
+        })
+    }
+
+    /// [Polls](Self::poll) until `attempt` is ready.
+    ///
+    /// # Cancel safety
+    ///
+    /// Dropping the future ends its loan. Its waker stays, for those who make a new future in each poll.
+    #[inline]
+    pub fn wait<S, R>(
+        monitor: &Monitor<S>,
+        slot: impl Fn(&mut S) -> &mut Self,
+        mut attempt: impl FnMut(&mut S) -> Poll<R>,
+    ) -> impl Future<Output = R> {
+        let mut lender = Lender {
+            monitor,
+            slot,
+            is_waiting: false,
+        };
+        poll_fn(move |cx| {
+            let lender = &mut lender;
+            let polled = Self::poll(monitor, cx.waker(), &lender.slot, &mut attempt);
+            lender.is_waiting = polled.is_pending();
+            polled
+        })
     }
 
     /// Has the next [`wake`](Self::wake) reach the caller, who lends to the owners on
@@ -98,6 +163,15 @@ impl WakerSlot {
             self.alarm.as_ref().map(Alarm::ring);
             self.loan.end();
         }
+    }
+
+    /// Ends the receiver's loan until it registers again. It is still woken.
+    #[inline]
+    pub fn stop_lending(&mut self) {
+        if let Some(waiting) = &mut self.waiting {
+            waiting.agent = None;
+        }
+        self.loan.end();
     }
 
     /// The receiver no longer waits.
