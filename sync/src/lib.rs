@@ -14,23 +14,31 @@
 
 #![deny(clippy::disallowed_methods, clippy::disallowed_types)]
 
+mod adoption;
+mod audience;
 mod barrier;
-mod channel;
+pub mod broadcast;
+pub mod call;
 mod condvar;
+pub mod mpsc;
 mod mutex;
 mod notifier;
 mod notify;
+pub mod oneshot;
+mod opaque_debug;
 mod part;
 mod pi_condvar;
 mod pi_mutex;
 pub mod posix;
 mod rwlock;
 mod semaphore;
+pub mod watch;
 mod with_priority;
 
 pub use self::barrier::{Barrier, BarrierWaitResult};
-pub use self::channel::{Receiver, SendError, Sender, TryRecvError, TrySendError, channel};
 pub use self::condvar::{AsyncPiCondvar, CondvarGuard};
+pub use self::mpsc::error::{SendError, TryRecvError, TrySendError};
+pub use self::mpsc::{Receiver, Sender, channel};
 pub use self::mutex::{
     AsyncPiMutex, AsyncPiMutexGuard, Deadlock, DeadlockStep, LockTimeoutError,
     MappedAsyncPiMutexGuard, OwnedAsyncPiMutexGuard, OwnedMappedAsyncPiMutexGuard, TryLockError,

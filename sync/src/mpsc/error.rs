@@ -18,6 +18,15 @@ pub enum TrySendError<T> {
     Closed(T),
 }
 
+/// Why [`send_timeout`](super::Sender::send_timeout) failed, with the value that was not sent.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum SendTimeoutError<T> {
+    /// There was no room in time.
+    Timeout(T),
+    /// The receiver is closed or dropped.
+    Closed(T),
+}
+
 /// Why [`try_recv`](super::Receiver::try_recv) has no value.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum TryRecvError {
@@ -32,6 +41,38 @@ impl<T> TrySendError<T> {
     pub fn into_inner(self) -> T {
         let (Self::Full(value) | Self::Closed(value)) = self;
         value
+    }
+
+    /// The same error, about `value`.
+    #[inline]
+    pub(super) fn with<U>(self, value: U) -> TrySendError<U> {
+        match self {
+            Self::Full(_) => TrySendError::Full(value),
+            Self::Closed(_) => TrySendError::Closed(value),
+        }
+    }
+}
+
+impl<T> SendTimeoutError<T> {
+    /// The value that was not sent.
+    pub fn into_inner(self) -> T {
+        let (Self::Timeout(value) | Self::Closed(value)) = self;
+        value
+    }
+}
+
+impl<T> From<SendError<T>> for TrySendError<T> {
+    fn from(error: SendError<T>) -> Self {
+        Self::Closed(error.0)
+    }
+}
+
+impl<T> fmt::Debug for SendTimeoutError<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Timeout(_) => "Timeout(..)",
+            Self::Closed(_) => "Closed(..)",
+        })
     }
 }
 
@@ -65,6 +106,15 @@ impl<T> fmt::Display for TrySendError<T> {
     }
 }
 
+impl<T> fmt::Display for SendTimeoutError<T> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Timeout(_) => "timed out waiting for room in the channel",
+            Self::Closed(_) => CLOSED,
+        })
+    }
+}
+
 impl fmt::Display for TryRecvError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match self {
@@ -76,4 +126,5 @@ impl fmt::Display for TryRecvError {
 
 impl<T> Error for SendError<T> {}
 impl<T> Error for TrySendError<T> {}
+impl<T> Error for SendTimeoutError<T> {}
 impl Error for TryRecvError {}

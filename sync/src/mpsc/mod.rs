@@ -1,22 +1,33 @@
-//! A bounded channel with many senders and one receiver.
+//! Channels with many senders and one receiver.
+//!
+//! Nobody is boosted until the other side has called `adopt`:
+//!
+//! | Who | Lends its priority to |
+//! |---|---|
+//! | a receiver that waits for a value | the owners of all [adopted senders](Sender::adopt) |
+//! | a sender that waits for room | the owner of the [adopted receiver](Receiver::adopt) |
+//! | a buffer that [runs low](Receiver::boost_below) | the owners of all adopted senders |
 
-mod error;
+pub mod error;
+mod low_water;
+mod permit;
+mod queue;
 mod receiver;
 mod sender;
+mod shared;
+mod unbounded;
 
-use std::collections::VecDeque;
-use std::sync::Arc;
-
-use async_pi_graph::policy::{Kind, Monitor, Permits, WakerSlot};
-
-pub use self::error::{SendError, TryRecvError, TrySendError};
+pub use self::permit::{OwnedPermit, Permit, PermitIterator};
+use self::queue::Queue;
 pub use self::receiver::Receiver;
-pub use self::sender::Sender;
+pub use self::sender::{Sender, WeakSender};
+use self::shared::Shared;
+pub use self::unbounded::{UnboundedReceiver, UnboundedSender, WeakUnboundedSender};
 
 /// Makes a channel that holds up to `capacity` values. All its memory is allocated here.
 ///
 /// Senders that wait for room are served by effective priority. Nobody is boosted for a waiting
-/// sender or receiver, so give the stages of a pipeline their priorities yourself.
+/// sender or receiver, unless the other end has been [adopted](crate::mpsc).
 ///
 /// An async-pi task that never has to wait here still yields after every 128 operations.
 ///
@@ -38,39 +49,30 @@ pub use self::sender::Sender;
 #[track_caller]
 pub fn channel<T>(capacity: usize) -> (Sender<T>, Receiver<T>) {
     assert!(capacity > 0, "a channel needs a capacity of at least 1");
-    let mut values = VecDeque::new();
-    if let Err(error) = values.try_reserve_exact(capacity) {
-        panic!("cannot make a channel of capacity {capacity}, which is allocated whole: {error}");
+    match Queue::with_capacity(capacity) {
+        Ok(values) => ends(values, capacity),
+        Err(error) => panic!(
+            "cannot make a channel of capacity {capacity}, which is allocated whole: {error}"
+        ),
     }
-    let state = State {
-        values,
-        room: Permits::new(capacity, Kind::Lock, Some("room in a channel")),
-        senders: 1,
-        closed: false,
-        receiver: WakerSlot::new("a channel"),
-    };
-    let shared = Arc::new(Shared {
-        state: Monitor::new(state),
-        capacity,
-    });
-    (
-        Sender {
-            shared: shared.clone(),
-        },
-        Receiver { shared },
-    )
 }
 
-struct Shared<T> {
-    state: Monitor<State<T>>,
-    capacity: usize,
+/// Makes a channel whose senders never wait. Only memory limits how many values it holds.
+///
+/// Sending allocates as the channel grows, and frees what the receiver has emptied. Receiving does neither.
+///
+/// ```
+/// let (sender, mut receiver) = async_pi_sync::mpsc::unbounded_channel();
+///
+/// (0..1000).for_each(|number| sender.send(number).unwrap());
+/// assert_eq!(receiver.try_recv(), Ok(0));
+/// ```
+pub fn unbounded_channel<T>() -> (UnboundedSender<T>, UnboundedReceiver<T>) {
+    let (sender, receiver) = ends(Queue::small(), usize::MAX);
+    (UnboundedSender(sender), UnboundedReceiver(receiver))
 }
 
-struct State<T> {
-    values: VecDeque<T>,
-    room: Permits,
-    senders: usize,
-    /// The receiver takes no more.
-    closed: bool,
-    receiver: WakerSlot,
+fn ends<T>(values: Queue<T>, capacity: usize) -> (Sender<T>, Receiver<T>) {
+    let shared = Shared::new(values, capacity);
+    (Sender::counted(shared.clone()), Receiver { shared })
 }

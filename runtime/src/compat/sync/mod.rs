@@ -21,6 +21,7 @@ pub use crate::sync::{
     OwnedAsyncPiRwLockWriteGuard as OwnedRwLockWriteGuard,
     OwnedAsyncPiSemaphorePermit as OwnedSemaphorePermit,
     OwnedMappedAsyncPiMutexGuard as OwnedMappedMutexGuard, TryAcquireError, TryLockError,
+    broadcast, mpsc, oneshot, watch,
 };
 
 /// The futures that have names.

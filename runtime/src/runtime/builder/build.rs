@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::thread;
 
 use async_pi_graph::reserve;
+use async_pi_graph::timer;
 use async_pi_kernel::{Baseline, CpuSet, Rank, probe_pi};
 
 use super::{Builder, Lane};
@@ -31,6 +32,9 @@ impl Builder {
     /// | the system's | It refuses a thread, or to lock memory |
     pub fn build(self) -> io::Result<Runtime> {
         self.check().map_err(invalid)?;
+        timer::install(&timer::Source(|duration| {
+            Box::pin(crate::time::sleep(duration))
+        }));
         probe_pi().map_err(|error| {
             let message = format!("the kernel refuses PI futexes ({error}). async-pi cannot run in this sandbox or emulator.");
             io::Error::new(ErrorKind::Unsupported, message)

@@ -1,0 +1,104 @@
+//! The part that `watch` and `broadcast` have in common: many senders, and many receivers that all get to hear.
+
+use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
+
+use async_pi_graph::policy::{Kind, Monitor, MonitorGuard, Waitlist};
+use async_pi_kernel::shim::AtomicU64;
+
+use crate::adoption::Adoption;
+
+/// Counts the ends of a channel, and has each side wait for the other.
+pub(crate) struct Audience {
+    /// The counts change under it, and can be read without.
+    monitor: Monitor<()>,
+    senders: AtomicU64,
+    receivers: AtomicU64,
+    /// The adopted senders own it.
+    awaiting_news: Waitlist,
+    awaiting_close: Waitlist,
+}
+
+impl Audience {
+    /// With one sender and no receiver. Diagnostics call it `name`.
+    pub const fn new(name: &'static str) -> Self {
+        Self {
+            monitor: Monitor::new(()),
+            senders: AtomicU64::new(1),
+            receivers: AtomicU64::new(0),
+            awaiting_news: Waitlist::new(Kind::Message, Some(name)),
+            awaiting_close: Waitlist::new(Kind::Notification, Some("the closing of a channel")),
+        }
+    }
+
+    #[inline]
+    pub fn senders(&self) -> usize {
+        self.senders.load(Acquire) as usize
+    }
+
+    #[inline]
+    pub fn receivers(&self) -> usize {
+        self.receivers.load(Acquire) as usize
+    }
+
+    /// Keeps the counts as they are, and receivers from beginning to wait.
+    #[inline]
+    pub fn lock(&self) -> Locked<'_> {
+        Locked {
+            _guard: self.monitor.lock(),
+            audience: self,
+        }
+    }
+
+    /// Has the waiting receivers lend to the caller, for as long as it is the owner in `adoption`.
+    pub fn adopt(&self, adoption: &Adoption) {
+        adoption.adopt(|id| self.awaiting_news.add_owner(id));
+    }
+
+    /// Waits until `has_news`, or there are no senders. Dropping the future takes back its boost.
+    #[inline]
+    pub fn news(&self, has_news: impl Fn() -> bool) -> impl Future<Output = ()> {
+        self.awaiting_news
+            .until(&self.monitor, move || has_news() || self.senders() == 0)
+    }
+
+    /// Waits until there are no receivers.
+    pub fn deserted(&self) -> impl Future<Output = ()> {
+        self.awaiting_close
+            .until(&self.monitor, || self.receivers() == 0)
+    }
+}
+
+/// Holds the lock of an [`Audience`].
+pub(crate) struct Locked<'a> {
+    _guard: MonitorGuard<'a, ()>,
+    audience: &'a Audience,
+}
+
+impl Locked<'_> {
+    /// Wakes the receivers that wait, from the top.
+    #[inline]
+    pub fn announce(&self) {
+        self.audience.awaiting_news.notify_all();
+    }
+
+    /// Adds a sender, unless the last has gone. Returns whether it did.
+    pub fn add_sender(&self) -> bool {
+        self.audience.senders() != 0 && self.audience.senders.fetch_add(1, Relaxed) != 0
+    }
+
+    pub fn remove_sender(&self) {
+        if self.audience.senders.fetch_sub(1, AcqRel) == 1 {
+            self.announce();
+        }
+    }
+
+    pub fn add_receiver(&self) {
+        self.audience.receivers.fetch_add(1, Relaxed);
+    }
+
+    pub fn remove_receiver(&self) {
+        if self.audience.receivers.fetch_sub(1, AcqRel) == 1 {
+            self.audience.awaiting_close.notify_all();
+        }
+    }
+}
