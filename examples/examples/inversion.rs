@@ -9,7 +9,7 @@ use std::process::ExitCode;
 use std::time::Duration;
 
 use async_pi_examples::inversion::{
-    CONTROLLER, Case, Contender, MEDIUM_WORK, Rig, WORK_AFTER_UNLOCK, WORK_UNDER_LOCK,
+    CONTROLLER, Case, Contender, Desktop, MEDIUM_WORK, Rig, WORK_AFTER_UNLOCK, WORK_UNDER_LOCK,
 };
 use async_pi_examples::scheduling;
 use clap::Parser;
@@ -17,6 +17,7 @@ use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
 /// Rounds that are not counted, in which stacks are touched and tables grow.
 const WARM_UP: u32 = 3;
+const BATCH: u32 = 20;
 const BAR_WIDTH: f64 = 30.0;
 
 /// Measures how long an urgent task waits for a lock that a low one holds.
@@ -28,6 +29,9 @@ struct Options {
     /// Also put the owner behind a chain of this many locks
     #[arg(long, value_name = "LOCKS", value_parser = clap::value_parser!(u8).range(2..=64))]
     chain: Option<u8>,
+    /// Leave out the contenders whose locks do not inherit
+    #[arg(long)]
+    inheriting: bool,
 }
 
 /// One contender's waits in one case.
@@ -55,21 +59,25 @@ fn run(options: &Options) -> io::Result<()> {
   low     owns the lock for {WORK_UNDER_LOCK:?} more, then computes for {WORK_AFTER_UNLOCK:?}
 High should wait for low's {WORK_UNDER_LOCK:?} only. If it waits for medium, priorities are inverted."
     );
-    let refusal = scheduling::refusal(CONTROLLER)?;
-    if let Some(reason) = &refusal {
-        println!("\n{reason}");
+    let has_rights = scheduling::refusal(CONTROLLER)?.is_none();
+    let locks = options.chain.map_or(1, usize::from);
+    let desktop = (!has_rights).then(|| Desktop::new(locks)).transpose()?;
+    if let Some(desktop) = &desktop {
+        println!("\n{}", desktop.status());
     }
+    let desktop = desktop.filter(Desktop::is_granted);
+    let is_realtime = has_rights || desktop.is_some();
 
     let chain = options.chain.map(|locks| Case::Chain(locks.into()));
     for case in [Case::MidPoll, Case::AtAwait].into_iter().chain(chain) {
         println!("\nHigh's wait, {case} ({} rounds each)", options.rounds);
-        let rows = measure(case, options.rounds)?;
+        let rows = measure(case, options, desktop.as_ref())?;
         print_table(&rows);
-        if refusal.is_none() {
+        if is_realtime {
             print_ratio(&rows);
         }
     }
-    if refusal.is_some() {
+    if !is_realtime {
         println!(
             "\nThis ran without real-time rights (see above), so the figures show how the kernel\n\
              shares a CPU among ordinary threads, not what priorities do. async-pi then keeps\n\
@@ -79,24 +87,32 @@ High should wait for low's {WORK_UNDER_LOCK:?} only. If it waits for medium, pri
     Ok(())
 }
 
-/// The contenders take turns, so that the machine's noise falls on all alike.
-fn measure(case: Case, rounds: u32) -> io::Result<Vec<Row>> {
-    let mut entries = Vec::new();
-    for contender in Contender::ALL {
-        entries.push((contender, Rig::new(contender, case)?, Vec::new()));
-    }
+/// The contenders take turns, so that the machine's noise falls on all alike: round by round, or on a desktop,
+/// which has threads for one at a time, in batches.
+fn measure(case: Case, options: &Options, desktop: Option<&Desktop>) -> io::Result<Vec<Row>> {
+    let contenders = Contender::ALL
+        .into_iter()
+        .filter(|contender| contender.inherits() || !options.inheriting);
+    let mut entries: Vec<_> = contenders
+        .map(|contender| (contender, None, Vec::new()))
+        .collect();
     let style = ProgressStyle::with_template("  {bar:40} {eta} left").map_err(io::Error::other)?;
-    let progress = ProgressBar::new((WARM_UP + rounds).into())
+    let progress = ProgressBar::new(options.rounds.into())
         .with_style(style)
         .with_finish(ProgressFinish::AndClear);
-    for round in 0..WARM_UP + rounds {
-        for (_, rig, waits) in &mut entries {
-            let wait = rig.round()?;
-            if round >= WARM_UP {
-                waits.push(wait);
+    let batch = if desktop.is_some() { BATCH } else { 1 };
+    for done in (0..options.rounds).step_by(batch as usize) {
+        let rounds = batch.min(options.rounds - done);
+        for (contender, kept, waits) in &mut entries {
+            let mut rig = kept
+                .take()
+                .map_or_else(|| warm_rig(*contender, case, desktop), Ok)?;
+            for _ in 0..rounds {
+                waits.push(rig.round()?);
             }
+            *kept = desktop.is_none().then_some(rig);
         }
-        progress.inc(1);
+        progress.inc(rounds.into());
     }
     let rows = entries.into_iter().map(|(contender, _, mut waits)| {
         waits.sort();
@@ -108,6 +124,15 @@ fn measure(case: Case, rounds: u32) -> io::Result<Vec<Row>> {
         }
     });
     Ok(rows.collect())
+}
+
+fn warm_rig(contender: Contender, case: Case, desktop: Option<&Desktop>) -> io::Result<Rig> {
+    let mut rig = match desktop {
+        Some(desktop) => Rig::on_desktop(desktop, contender, case)?,
+        None => Rig::new(contender, case)?,
+    };
+    (0..WARM_UP).try_for_each(|_| rig.round().map(drop))?;
+    Ok(rig)
 }
 
 fn print_table(rows: &[Row]) {

@@ -6,11 +6,14 @@
 
 use std::error::Error;
 
-use async_pi::{Priority, Runtime, task};
+use async_pi::{Priority, Realtime, Runtime, task};
 
 fn main() -> Result<(), Box<dyn Error>> {
     // Normal priorities share the runtime's ordinary workers. With only one, the order is plain.
-    let runtime = Runtime::builder().workers(1).build()?;
+    let runtime = Runtime::builder()
+        .workers(1)
+        .realtime(Realtime::Desktop)
+        .build()?;
 
     let planner = runtime.spawn(Priority::normal(50), async {
         // None of these can start yet, because this task has the worker until it awaits.
@@ -29,15 +32,13 @@ fn main() -> Result<(), Box<dyn Error>> {
     });
     runtime.block_on(planner)??;
 
-    // A real-time priority has SCHED_FIFO threads of its own, so the kernel interrupts lower
+    // A real-time priority has real-time threads of its own, so the kernel interrupts lower
     // tasks for it even between their awaits.
     runtime.block_on(runtime.spawn(Priority::realtime(80), work("fill the audio buffer")))?;
 
-    // That takes a right which ordinary users often lack. The task runs either way.
-    let status = runtime.realtime_status();
-    if !status.is_granted() {
-        println!("\n{status}");
-    }
+    // That takes a right which ordinary users lack, so `Realtime::Desktop` asks rtkit for it. The task runs
+    // either way.
+    println!("\n{}", runtime.realtime_status());
     Ok(())
 }
 

@@ -16,7 +16,7 @@ use std::time::{Duration, Instant};
 
 use async_pi::diagnostics::Snapshot;
 use async_pi::sync::AsyncPiMutex;
-use async_pi::{Handle, JoinHandle, Lane, Priority, Runtime, task, time};
+use async_pi::{Handle, JoinHandle, Lane, Priority, Realtime, Runtime, task, time};
 use async_pi_examples::scheduling::{burn, last_cpu};
 use clap::Parser;
 use futures::channel::oneshot;
@@ -48,6 +48,7 @@ fn run(arguments: &Arguments) -> io::Result<()> {
         .cpus([last_cpu()?])
         .lane(Lane::new(AUDIO))
         .lane(Lane::new(DECODER))
+        .realtime(Realtime::Desktop)
         .flight_recorder(1000)
         .build()?;
     print!(

@@ -1,7 +1,7 @@
 //! Puts the calling thread on a CPU and a level, and gives it work to do there.
 
-use std::io;
 use std::time::Duration;
+use std::{fs, io};
 
 use async_pi::{Lane, Priority, Runtime};
 
@@ -33,15 +33,19 @@ pub fn fifo_level(priority: Priority) -> u8 {
     }
 }
 
-/// The calling thread's own level, as the kernel reports it.
+/// The level at which the kernel runs the calling thread, inherited or its own.
 pub fn current_level() -> u8 {
-    let mut param = blank_sched_param();
-    // SAFETY: `param` is writable. The call cannot fail for the calling thread.
-    unsafe { libc::sched_getparam(0, &mut param) };
-    param.sched_priority as u8
+    let stat = fs::read_to_string("/proc/thread-self/stat").unwrap_or_default();
+    // Field 18 counts down from -2 for level 1. The second is the name, which may hold anything.
+    let priority = stat
+        .rsplit_once(") ")
+        .and_then(|(_, rest)| rest.split(' ').nth(15));
+    priority
+        .and_then(|field| field.parse().ok())
+        .map_or(0, |priority: i16| (-1 - priority).max(0) as u8)
 }
 
-/// Why this process may not run at `priority` and how to allow it, or `None` if it may.
+/// Why this process has no right of its own to `priority` and how to allow it, or `None` if it may.
 pub fn refusal(priority: Priority) -> io::Result<Option<String>> {
     let probe = Runtime::builder()
         .workers(1)

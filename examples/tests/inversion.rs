@@ -2,17 +2,21 @@
 
 use std::io::ErrorKind;
 
-use async_pi_examples::inversion::{Case, Contender, Rig, WORK_UNDER_LOCK};
-use async_pi_tests::realtime;
+use async_pi_examples::inversion::{Case, Contender, Desktop, Rig, WORK_UNDER_LOCK};
+use async_pi_tests::{desktop, realtime};
 
 #[test]
 fn every_contender_plays_every_case_in_order() {
     let Some(_turn) = realtime::turn() else {
         return;
     };
+    play_all(|contender, case| Rig::new(contender, case).unwrap());
+}
+
+fn play_all(rig: impl Fn(Contender, Case) -> Rig) {
     for case in [Case::MidPoll, Case::AtAwait, Case::Chain(8)] {
         for contender in Contender::ALL {
-            let mut rig = Rig::new(contender, case).unwrap();
+            let mut rig = rig(contender, case);
             assert!(rig.is_realtime());
             for _ in 0..3 {
                 // A round that strays from its order, CPU or levels is an error.
@@ -21,6 +25,15 @@ fn every_contender_plays_every_case_in_order() {
             }
         }
     }
+}
+
+#[test]
+fn so_they_do_on_a_desktop_without_rights() {
+    desktop::run(&[], || {
+        let desktop = Desktop::new(8).unwrap();
+        assert!(desktop.is_granted(), "{}", desktop.status());
+        play_all(|contender, case| Rig::on_desktop(&desktop, contender, case).unwrap());
+    });
 }
 
 #[test]

@@ -2,6 +2,7 @@
 
 pub mod background;
 pub mod cases;
+pub mod desktop;
 pub mod kernel;
 #[cfg(doctest)]
 mod manual;

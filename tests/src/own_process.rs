@@ -16,6 +16,7 @@ const CHILD: &str = "ASYNC_PI_TEST_CHILD";
 const EMULATOR: &str = "ASYNC_PI_TEST_EMULATOR";
 /// Longer than the child's own patience, since its message says more.
 const USUAL_LIMIT: Duration = PATIENCE.saturating_mul(2);
+const NO_BUS: &str = "unix:path=/nonexistent";
 
 /// How a child ended.
 #[derive(Debug)]
@@ -50,7 +51,7 @@ pub fn run(body: impl FnOnce()) {
 pub fn run_within(limit: Duration, body: impl FnOnce()) {
     match is_child() {
         true => body(),
-        false => await_child(limit).assert_passed(),
+        false => await_child(&[], limit).assert_passed(),
     }
 }
 
@@ -68,7 +69,7 @@ pub fn observe_realtime(body: impl FnOnce()) -> Option<Ending> {
         body();
         return None;
     }
-    realtime::turn().map(|_turn| await_child(USUAL_LIMIT))
+    realtime::turn().map(|_turn| await_child(&[], USUAL_LIMIT))
 }
 
 /// Whether an emulator runs this binary.
@@ -76,22 +77,32 @@ pub fn is_emulated() -> bool {
     env::var_os(EMULATOR).is_some()
 }
 
-fn is_child() -> bool {
+pub(crate) fn is_child() -> bool {
     env::var_os(CHILD).is_some()
 }
 
-fn await_child(limit: Duration) -> Ending {
+/// Runs the calling test in a child, which the command `launcher` starts, and fails unless it passes.
+#[track_caller]
+pub(crate) fn pass_under(launcher: &[&str]) {
+    await_child(launcher, 3 * USUAL_LIMIT).assert_passed();
+}
+
+/// The child can reach no D-Bus that `launcher` does not set up.
+fn await_child(launcher: &[&str], limit: Duration) -> Ending {
     let test = thread::current();
     let test = test
         .name()
         .expect("the harness names a thread for its test");
     let (mut reader, writer) = io::pipe().expect("a pipe opens");
     let binary = env::current_exe().expect("the test binary is there");
-    let mut words = env::var_os(EMULATOR).into_iter().chain([binary.into()]);
+    let launcher = launcher.iter().map(Into::into);
+    let mut words = launcher.chain(env::var_os(EMULATOR)).chain([binary.into()]);
     let mut child = Command::new(words.next().expect("the binary is one"))
         .args(words)
         .args(["--exact", test, "--nocapture", "--include-ignored"])
         .env(CHILD, "1")
+        .env("DBUS_SYSTEM_BUS_ADDRESS", NO_BUS)
+        .env("DBUS_SESSION_BUS_ADDRESS", NO_BUS)
         .stdin(Stdio::null())
         .stdout(writer.try_clone().expect("a descriptor is free"))
         .stderr(writer)

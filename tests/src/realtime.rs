@@ -13,6 +13,17 @@ pub struct Turn {
     _lock: File,
 }
 
+/// Says that the test is skipped, because it needs `what`. It panics instead if `CI` is set.
+pub(crate) fn skip(what: &str) {
+    let test = thread::current().name().unwrap_or("a test").to_owned();
+    assert!(
+        env::var_os("CI").is_none(),
+        "{test} needs {what}, and may not be skipped in CI"
+    );
+    // Unlike `eprintln!`, this is not captured.
+    let _ = writeln!(io::stderr(), "skipped {test}: it needs {what}");
+}
+
 /// Waits for the turn. Without real-time rights it says that the test is skipped, and returns `None`.
 ///
 /// # Panics
@@ -21,17 +32,7 @@ pub struct Turn {
 pub fn turn() -> Option<Turn> {
     let probe = thread::spawn(|| kernel::set_policy(libc::SCHED_FIFO, 99));
     if let Err(error) = probe.join().expect("the probe does not panic") {
-        let test = thread::current().name().unwrap_or("a test").to_owned();
-        assert!(
-            env::var_os("CI").is_none(),
-            "{test} needs SCHED_FIFO, and may not be skipped in CI: {error}"
-        );
-        // Unlike `eprintln!`, this is not captured.
-        writeln!(
-            io::stderr(),
-            "skipped {test}: it needs SCHED_FIFO ({error})"
-        )
-        .ok()?;
+        skip(&format!("SCHED_FIFO ({error})"));
         return None;
     }
     let path = env::temp_dir().join("async-pi-realtime.lock");

@@ -10,22 +10,53 @@ use async_pi::{Lane, Priority, Realtime, Runtime};
 use super::pthread_mutex::PthreadMutex;
 use super::script::{Lock, Role, Stage, play};
 use super::timeline::Setup;
-use super::{Case, Contender};
+use super::{Case, Contender, Desktop};
 use crate::{scheduling, tokio_level};
 
 /// The runtimes that play the roles, kept only to be dropped.
 pub(super) type Cast = Box<dyn Any + Send>;
 
 /// Starts every role. They end when the stage closes.
-pub(super) fn start(setup: Setup, stage: &Arc<Stage>) -> io::Result<Cast> {
-    match setup.contender {
-        Contender::AsyncPi => on_async_pi(setup, stage),
-        Contender::PiPthreads | Contender::PlainPthreads => on_threads(setup, stage),
-        Contender::Tokio | Contender::TokioPerLevel => on_tokio(setup, stage),
+pub(super) fn start(
+    setup: Setup,
+    stage: &Arc<Stage>,
+    desktop: Option<&Desktop>,
+) -> io::Result<Cast> {
+    match (setup.contender, desktop) {
+        (Contender::AsyncPi, Some(desktop)) => on_async_pi(&desktop.runtime, stage),
+        (Contender::AsyncPi, None) => {
+            let runtime = own_runtime(setup, stage)?;
+            on_async_pi(&runtime, stage)?;
+            Ok(Box::new(runtime))
+        }
+        (Contender::PiPthreads | Contender::PlainPthreads, _) => on_threads(setup, stage, desktop),
+        (Contender::Tokio | Contender::TokioPerLevel, _) => on_tokio(setup, stage, desktop),
     }
 }
 
-fn on_async_pi(setup: Setup, stage: &Arc<Stage>) -> io::Result<Cast> {
+/// Runs `body` on a thread of its own on `cpu`. Returns whether that got `priority`.
+pub(super) fn start_thread(
+    name: &str,
+    priority: Priority,
+    cpu: usize,
+    desktop: Option<&Desktop>,
+    body: impl FnOnce() + Send + 'static,
+) -> io::Result<bool> {
+    if let Some(desktop) = desktop.filter(|_| priority.is_realtime()) {
+        desktop.runtime.spawn_blocking(priority, body);
+        return Ok(true);
+    }
+    let (report, placed) = mpsc::channel();
+    thread::Builder::new().name(name.into()).spawn(move || {
+        let outcome = scheduling::pin_to(cpu).map(|()| scheduling::set_priority(priority).is_ok());
+        if report.send(outcome).is_ok() {
+            body();
+        }
+    })?;
+    placed.recv().map_err(io::Error::other)?
+}
+
+fn own_runtime(setup: Setup, stage: &Stage) -> io::Result<Runtime> {
     let mut builder = Runtime::builder()
         .workers(1)
         .cpus([setup.cpu])
@@ -40,47 +71,56 @@ fn on_async_pi(setup: Setup, stage: &Arc<Stage>) -> io::Result<Cast> {
         // Each owner in the chain loses its boost mid-poll, and keeps its thread until medium ends.
         builder = builder.spare_threads(locks);
     }
-    let runtime = builder.build()?;
+    builder.build()
+}
+
+fn on_async_pi(runtime: &Runtime, stage: &Arc<Stage>) -> io::Result<Cast> {
     let locks = new_locks(stage, || Ok(AsyncPiMutex::new(())))?;
     for role in stage.roles() {
         runtime.spawn(role.priority(), play(role, stage.clone(), locks.clone()));
     }
-    Ok(Box::new(runtime))
+    Ok(Box::new(()))
 }
 
-fn on_threads(setup: Setup, stage: &Arc<Stage>) -> io::Result<Cast> {
+fn on_threads(setup: Setup, stage: &Arc<Stage>, desktop: Option<&Desktop>) -> io::Result<Cast> {
     let locks = new_locks(stage, || PthreadMutex::new(setup.contender.inherits()))?;
     for role in stage.roles() {
         let (stage, locks) = (stage.clone(), locks.clone());
-        let (report, placed) = mpsc::channel();
         let name = format!("{role:?}").to_lowercase();
-        thread::Builder::new().name(name).spawn(move || {
-            let outcome = scheduling::pin_to(setup.cpu)
-                .and_then(|()| scheduling::set_priority(thread_priority(setup, role)));
-            if report.send(outcome).is_ok() {
+        start_thread(
+            &name,
+            thread_priority(setup, role),
+            setup.cpu,
+            desktop,
+            move || {
                 // This adds only a futex wait for the cue: the lock blocks the thread itself.
                 futures::executor::block_on(play(role, stage, locks));
-            }
-        })?;
-        placed.recv().map_err(io::Error::other)??;
+            },
+        )?;
     }
     Ok(Box::new(()))
 }
 
-fn on_tokio(setup: Setup, stage: &Arc<Stage>) -> io::Result<Cast> {
+fn on_tokio(setup: Setup, stage: &Arc<Stage>, desktop: Option<&Desktop>) -> io::Result<Cast> {
     let locks = new_locks(stage, || Ok(tokio::sync::Mutex::new(())))?;
-    let mut runtimes = vec![tokio_level::runtime(Priority::MIN, setup.cpu)?];
+    let normal = tokio_level::runtime(Priority::MIN, setup.cpu)?;
     for role in stage.roles() {
         let part = play(role, stage.clone(), locks.clone());
         if setup.contender.has_levels() && role.priority().is_realtime() {
-            let runtime = tokio_level::runtime(thread_priority(setup, role), setup.cpu)?;
-            runtime.spawn(part);
-            runtimes.push(runtime);
+            let runtime = tokio::runtime::Builder::new_current_thread().build()?;
+            let name = format!("tokio-{}", role.priority().level());
+            start_thread(
+                &name,
+                thread_priority(setup, role),
+                setup.cpu,
+                desktop,
+                move || runtime.block_on(part),
+            )?;
         } else {
-            runtimes[0].spawn(part);
+            normal.spawn(part);
         }
     }
-    Ok(Box::new(runtimes))
+    Ok(Box::new(normal))
 }
 
 fn thread_priority(setup: Setup, role: Role) -> Priority {

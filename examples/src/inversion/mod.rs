@@ -21,6 +21,7 @@
 mod cast;
 mod controller;
 mod cue;
+mod desktop;
 mod pthread_mutex;
 mod rig;
 mod script;
@@ -31,6 +32,7 @@ use std::time::Duration;
 
 use async_pi::Priority;
 
+pub use desktop::Desktop;
 pub use rig::Rig;
 
 /// What the owner has left to do in its critical section when high is released.

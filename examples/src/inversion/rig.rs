@@ -5,9 +5,9 @@ use std::time::Duration;
 use std::{io, thread};
 
 use super::cast::{self, Cast};
-use super::script::Stage;
+use super::script::{Role, Stage};
 use super::timeline::{Setup, Timeline};
-use super::{CONTROLLER, Case, Contender, controller};
+use super::{CONTROLLER, Case, Contender, Desktop, controller};
 use crate::scheduling;
 
 /// A round takes about 20 ms. One that takes this long is stuck.
@@ -29,37 +29,43 @@ impl Rig {
     /// Without the right to run at [`CONTROLLER`], every role runs on ordinary threads: see
     /// [`Rig::is_realtime`].
     pub fn new(contender: Contender, case: Case) -> io::Result<Self> {
+        Self::start(contender, case, None)
+    }
+
+    /// Starts `contender` with the levels that `desktop` has been granted.
+    pub fn on_desktop(desktop: &Desktop, contender: Contender, case: Case) -> io::Result<Self> {
+        Self::start(contender, case, Some(desktop))
+    }
+
+    fn start(contender: Contender, case: Case, desktop: Option<&Desktop>) -> io::Result<Self> {
         if case.locks() == 0 {
             let message = "a chain needs at least one lock";
             return Err(io::Error::new(io::ErrorKind::InvalidInput, message));
         }
-        let cpu = scheduling::last_cpu()?;
+        let cpu = desktop.map_or_else(scheduling::last_cpu, |desktop| Ok(desktop.cpu))?;
         let stage = Arc::new(Stage::new(case));
         let (requests, requested) = mpsc::channel();
         let (report_round, rounds) = mpsc::channel();
-        let (report_level, level) = mpsc::channel();
-
-        let controller = thread::Builder::new().name("controller".into()).spawn({
-            let stage = stage.clone();
-            move || {
-                let realtime = scheduling::set_priority(CONTROLLER).is_ok();
+        let own = stage.clone();
+        let realtime = cast::start_thread("controller", CONTROLLER, cpu, desktop, move || {
+            own.controller.get_or_init(thread::current);
+            for () in requested {
                 // A send fails only once the rig is gone, which also ends the loop.
-                let _ = report_level.send(scheduling::pin_to(cpu).map(|()| realtime));
-                for () in requested {
-                    let _ = report_round.send(controller::run_round(&stage));
-                }
+                let _ = report_round.send(controller::run_round(&own));
             }
         })?;
-        stage.controller.get_or_init(|| controller.thread().clone());
 
+        let level =
+            |role: Role| desktop.map_or(role.priority().level(), |desktop| desktop.level(role));
         let setup = Setup {
             contender,
             cpu,
-            realtime: level.recv().map_err(io::Error::other)??,
+            realtime,
+            levels: [Role::High, Role::Medium].map(level),
         };
         Ok(Self {
             setup,
-            _cast: cast::start(setup, &stage).inspect_err(|_| stage.close())?,
+            _cast: cast::start(setup, &stage, desktop).inspect_err(|_| stage.close())?,
             stage,
             requests,
             rounds,

@@ -81,8 +81,10 @@ impl Recorder {
 pub(super) struct Setup {
     pub(super) contender: Contender,
     pub(super) cpu: usize,
-    /// Whether the process may use SCHED_FIFO. If not, no role does.
+    /// Whether the process has real-time levels. If not, no role does.
     pub(super) realtime: bool,
+    /// The kernel's levels for high and medium, if it has.
+    pub(super) levels: [u8; 2],
 }
 
 impl Setup {
@@ -115,10 +117,10 @@ impl Setup {
         let has_level = self.realtime && self.contender.has_levels();
         Place {
             cpu: self.cpu,
-            level: if has_level {
-                scheduling::fifo_level(role.priority())
-            } else {
-                0
+            level: match role {
+                Role::High if has_level => self.levels[0],
+                Role::Medium if has_level => self.levels[1],
+                _ => 0,
             },
         }
     }
@@ -163,6 +165,7 @@ mod tests {
         contender: Contender::AsyncPi,
         cpu: 1,
         realtime: true,
+        levels: [80, 50],
     };
     const INHERITED: [Event; EVENTS] = [
         OwnerHolds,

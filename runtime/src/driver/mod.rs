@@ -10,6 +10,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use async_pi_kernel::Parker;
+use async_pi_kernel::chore;
 
 use self::clock::{Clock, Moment};
 use self::reactor::Reactor;
@@ -83,7 +84,7 @@ impl Driver {
         let Some(epoll) = self.reactor.busy_epoll() else {
             return parker.park(deadline);
         };
-        epoll.set_timer(deadline);
+        epoll.set_timer(chore::before_sleep(deadline));
         let unparked = parker.park_in(&epoll.bell, || epoll.wait(events));
         self.reactor.deliver(&epoll, events);
         unparked

@@ -14,6 +14,7 @@
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::time::{Duration, Instant};
 
+use async_pi_kernel::chore;
 use async_pi_kernel::shim::{AtomicU32, AtomicU64};
 use async_pi_kernel::sys::futex;
 
@@ -212,7 +213,7 @@ impl Idle {
         let Some(epoll) = epoll.flatten() else {
             let seen = self.futex.load(SeqCst);
             self.counted(lane, ON_FUTEX, || {
-                let deadline = self.deadline(driver, driver.earliest());
+                let deadline = chore::before_sleep(self.deadline(driver, driver.earliest()));
                 if lane.level == 0 && deadline.is_some() {
                     os::thread::drop_timer_slack();
                 }
@@ -223,7 +224,7 @@ impl Idle {
             return awake();
         };
         // This may undo a wake that was to come soon. The counts change afterwards, and so say that.
-        epoll.set_timer(self.deadline(driver, due));
+        epoll.set_timer(chore::before_sleep(self.deadline(driver, due)));
         self.counted(lane, IN_EPOLL, || {
             self.watch_timers(driver);
             epoll.wait(events);

@@ -32,6 +32,7 @@ impl Blocker {
              `.await`, or move the call into `spawn_blocking`."
         );
         let thread = ThreadAgent::current().thread();
+        thread.tidy_up();
         body(&Self {
             agent: current::agent_or_thread(),
             thread,

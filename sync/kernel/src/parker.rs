@@ -11,13 +11,13 @@
 //! Only `RUNG` lets a waker skip the system call, so nobody depends on a preempted one. The rest of
 //! the word counts parks, so that a late `RUNG` cannot land on the next one.
 
-use std::cell::Cell;
 use std::fs::File;
 use std::io::Write;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
+use crate::chore;
 use crate::lock::Lock;
 use crate::sys::futex;
 use crate::sys::shim::AtomicU32;
@@ -27,21 +27,6 @@ const ASLEEP: u32 = 2;
 const POLLING: u32 = 4;
 const RUNG: u32 = 8;
 const FLAGS: u32 = 15;
-
-/// The first and the longest pause between two runs of a chore.
-const CHORE_PAUSES: (Duration, Duration) = (Duration::from_millis(1), Duration::from_millis(64));
-
-thread_local! {
-    static CHORE: Cell<Option<fn() -> bool>> = const { Cell::new(None) };
-}
-
-/// Has the calling thread run `chore` now and then while it is in [`Parker::park`], until that returns false.
-pub(crate) fn repeat_while_parked(chore: fn() -> bool) {
-    // Time stands still in a model.
-    if !cfg!(loom) {
-        CHORE.set(Some(chore));
-    }
-}
 
 /// One thread at a time parks here; any may unpark.
 #[derive(Debug)]
@@ -69,31 +54,8 @@ impl Parker {
     /// Sleeps until [`unpark`](Self::unpark) or `deadline`, or for no reason. Returns whether it
     /// was unparked.
     pub fn park(&self, deadline: Option<Instant>) -> bool {
-        self.sleep(ASLEEP, |word| match CHORE.get() {
-            None => futex::wait(&self.word, word, deadline),
-            Some(chore) => self.wait_with_chore(word, deadline, chore),
-        })
-    }
-
-    #[cold]
-    fn wait_with_chore(&self, word: u32, deadline: Option<Instant>, chore: fn() -> bool) {
-        let (mut pause, longest) = CHORE_PAUSES;
-        loop {
-            let next = Instant::now() + pause;
-            if deadline.is_some_and(|deadline| deadline <= next) {
-                break;
-            }
-            futex::wait(&self.word, word, Some(next));
-            if self.word.load(Relaxed) != word {
-                return;
-            }
-            if !chore() {
-                CHORE.set(None);
-                break;
-            }
-            pause = longest.min(2 * pause);
-        }
-        futex::wait(&self.word, word, deadline);
+        let deadline = chore::before_sleep(deadline);
+        self.sleep(ASLEEP, |word| futex::wait(&self.word, word, deadline))
     }
 
     /// Like [`park`](Self::park), but sleeps in `poll`, which must return when `bell` is written.

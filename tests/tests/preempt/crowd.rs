@@ -31,9 +31,9 @@ pub struct World {
 }
 
 impl World {
-    pub fn new(cpu: usize) -> Arc<Self> {
+    pub fn new(cpu: usize, raise: fn(u8)) -> Arc<Self> {
         Arc::new(Self {
-            locks: std::array::from_fn(|_| AsyncPiMutex::new(Echo::start(cpu))),
+            locks: std::array::from_fn(|_| AsyncPiMutex::new(Echo::start(cpu, raise))),
             condvar: AsyncPiCondvar::new(),
             desk: Desk::default(),
             steps: AtomicU64::new(0),

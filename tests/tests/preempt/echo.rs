@@ -7,7 +7,7 @@ use std::time::Duration;
 use async_pi::io::Async;
 use async_pi_tests::kernel;
 
-const LEVEL: u8 = 60;
+const LEVEL: u8 = 15;
 
 pub struct Echo {
     socket: Async<UnixDatagram>,
@@ -15,11 +15,11 @@ pub struct Echo {
 }
 
 impl Echo {
-    pub fn start(cpu: usize) -> Self {
+    pub fn start(cpu: usize, raise: fn(u8)) -> Self {
         let (near, far) = UnixDatagram::pair().unwrap();
         let peer = thread::spawn(move || {
             kernel::pin_to(cpu);
-            kernel::set_level(LEVEL);
+            raise(LEVEL);
             let mut delay = [0];
             while far.recv(&mut delay).unwrap() != 0 {
                 thread::sleep(Duration::from_micros(delay[0].into()));

@@ -16,7 +16,7 @@ use std::time::{Duration, Instant};
 use async_pi::{Lane, PiAlloc, Priority, Realtime, Runtime, time};
 use async_pi_tests::order::{PATIENCE, until};
 use async_pi_tests::seed::{Seed, quick_or_long};
-use async_pi_tests::{kernel, realtime};
+use async_pi_tests::{desktop, kernel, realtime};
 use fastrand::Rng;
 
 use self::crowd::World;
@@ -25,7 +25,8 @@ use self::crowd::World;
 static ALLOCATOR: PiAlloc = PiAlloc::new();
 
 const URGENT: Priority = Priority::realtime(80);
-const SPINNER: u8 = 50;
+/// Under the urgent lane, also where that gets its level from rtkit.
+const SPINNER: u8 = 10;
 const TASKS: usize = 6;
 
 /// The CPU time after which the spinner calls a round an inversion. Much longer, and the kernel would
@@ -47,22 +48,38 @@ fn no_preemption_inverts_priorities() {
     let Some(_turn) = realtime::turn() else {
         return;
     };
+    preempt_crowd(
+        Realtime::Required,
+        kernel::set_level,
+        quick_or_long(30_000, 1_000_000),
+    );
+}
+
+#[test]
+fn nor_does_any_on_a_desktop_without_rights() {
+    desktop::run(&[], || {
+        preempt_crowd(Realtime::Desktop, desktop::raise_caller, 30_000)
+    });
+}
+
+/// `raise` gives the calling thread a real-time level.
+fn preempt_crowd(realtime: Realtime, raise: fn(u8), rounds: u32) {
     ALLOCATOR.reserve(16 << 20).unwrap();
     let seed = Seed::from_env();
     let mut rng = seed.rng();
-    let rounds = quick_or_long(30_000, 1_000_000);
     let cpu = *kernel::cpus(kernel::tid()).last().unwrap();
     let runtime = Runtime::builder()
         .workers(2)
         .cpus([cpu])
         .lane(Lane::new(URGENT).workers(1))
-        .realtime(Realtime::Required)
+        .realtime(realtime)
         // Each task of the crowd can be left in the middle of a poll, on a thread of its own.
         .spare_threads(32)
         .build()
         .unwrap();
+    assert!(runtime.realtime_status().is_granted());
 
-    let world = World::new(cpu);
+    let world = World::new(cpu, raise);
     runtime.spawn(URGENT, urgent::serve(world.clone(), rng.fork()));
     until("the urgent task begins", || world.desk.is_staffed());
     let tasks = [(); TASKS].map(|()| {
@@ -84,7 +101,7 @@ fn no_preemption_inverts_priorities() {
     let score = thread::scope(|scope| {
         let spinner = scope.spawn(|| {
             kernel::pin_to(cpu);
-            kernel::set_level(SPINNER);
+            raise(SPINNER);
             preempt(&world, rng, rounds)
         });
         let score = spinner.join();

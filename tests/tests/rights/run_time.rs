@@ -1,10 +1,16 @@
-//! `RLIMIT_RTTIME` kills a process whose real-time thread does not block. Short polls must not cause that.
+//! `RLIMIT_RTTIME` kills a process whose real-time thread does not block. We must not cause that.
 
 use std::os::unix::process::ExitStatusExt;
-use std::time::Duration;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::SeqCst;
+use std::thread;
+use std::time::{Duration, Instant};
 
-use async_pi::sync::channel;
+use async_pi::sync::{channel, with_priority};
 use async_pi::{Priority, Runtime, task, time};
+use async_pi_tests::order::{PATIENCE, until};
+use async_pi_tests::tasks::{build, leaked, mutex, one_worker, output};
+use async_pi_tests::threads::Watched;
 use async_pi_tests::{kernel, own_process};
 
 use crate::surrender::{self, Limit};
@@ -104,4 +110,111 @@ fn block_on_survives_a_future_that_keeps_yielding() {
 #[test]
 fn block_on_survives_timers_that_are_always_due() {
     assert_block_on_survives(keep_missing_timers());
+}
+
+/// Is boosted for more than twice the limit, in short spells, and never sleeps. Each spell ends as the caller
+/// unlocks, or as the waiter gives up.
+async fn take_short_boosts(by_unlocking: bool) {
+    const SPELL: Duration = Duration::from_millis(4);
+    let (lock, is_over) = (mutex(), leaked::<AtomicBool>());
+    let patience = if by_unlocking { PATIENCE } else { SPELL };
+    let waiter = Watched::spawn(LEVEL + 1, move || {
+        while !is_over.load(SeqCst) {
+            thread::sleep(SPELL / 4);
+            let mut waiting =
+                tokio_test::task::spawn(with_priority(Priority::realtime(LEVEL), lock.lock()));
+            let end = Instant::now() + patience;
+            while waiting.poll().is_pending() && Instant::now() < end {
+                thread::sleep(SPELL / 8);
+            }
+        }
+    });
+    let mut boosted = Duration::ZERO;
+    let is_boosted = || kernel::own_level() == LEVEL;
+    while boosted < 2 * LIMIT {
+        if let Ok(_guard) = lock.try_lock() {
+            assert!(
+                kernel::spin_until(PATIENCE, is_boosted),
+                "boosts have stopped"
+            );
+            let start = kernel::cpu_time();
+            kernel::spin_until(if by_unlocking { SPELL } else { PATIENCE }, || {
+                !is_boosted()
+            });
+            boosted += kernel::cpu_time() - start;
+        }
+        task::yield_now().await;
+    }
+    is_over.store(true, SeqCst);
+    waiter.join();
+}
+
+fn assert_short_boosts_are_survived(run: fn(bool)) {
+    own_process::run_realtime(|| {
+        set_limit();
+        [true, false].into_iter().for_each(run);
+    });
+}
+
+#[test]
+fn short_boosts_of_a_worker_do_not_add_up() {
+    assert_short_boosts_are_survived(|how| {
+        output(one_worker().spawn(Priority::MIN, take_short_boosts(how)))
+    });
+}
+
+#[test]
+fn short_boosts_in_block_on_do_not_add_up() {
+    assert_short_boosts_are_survived(|how| one_worker().block_on(take_short_boosts(how)));
+}
+
+#[test]
+fn short_boosts_of_a_thread_without_any_runtime_do_not_add_up() {
+    assert_short_boosts_are_survived(|how| futures::executor::block_on(take_short_boosts(how)));
+}
+
+#[test]
+fn a_thread_survives_boosts_that_all_end_before_it_unlocks() {
+    own_process::run_realtime(|| {
+        set_limit();
+        let lock = mutex();
+        let _guard = lock.try_lock().unwrap();
+        let waiter = Watched::spawn(LEVEL, || {
+            for _ in 0..150 {
+                assert!(lock.blocking_lock_timeout(LIMIT / 50).is_err());
+                thread::sleep(POLL);
+            }
+        });
+        kernel::spin_until(4 * LIMIT, || false);
+        waiter.join();
+    });
+}
+
+#[test]
+fn closures_that_follow_each_other_on_one_thread_keep_their_level() {
+    own_process::run_realtime(|| {
+        set_limit();
+        let runtime = build(Runtime::builder().max_blocking_threads(1));
+        let closure = || (compute(), kernel::own_level()).1;
+        let closures = Vec::from_iter(
+            (0..POLLS).map(|_| runtime.spawn_blocking(Priority::realtime(LEVEL), closure)),
+        );
+        assert!(closures.into_iter().all(|closure| output(closure) == LEVEL));
+    });
+}
+
+#[test]
+fn one_long_boost_is_ended_and_counted() {
+    own_process::run_realtime(|| {
+        set_limit();
+        let (runtime, lock) = (one_worker(), mutex());
+        let levels = output(runtime.spawn(Priority::MIN, async {
+            let _guard = lock.lock().await;
+            task::spawn(Priority::realtime(LEVEL), async { drop(lock.lock().await) });
+            until("it is boosted", || kernel::own_level() == LEVEL);
+            kernel::spin_until(2 * LIMIT, || false);
+            [task::priority().level(), kernel::own_level()]
+        }));
+        assert_eq!((levels, runtime.counters()[0].overruns), ([LEVEL, 0], 1));
+    });
 }

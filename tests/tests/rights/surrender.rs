@@ -9,6 +9,7 @@ pub enum Limit {
     Level,
     RunTime,
     LockedMemory,
+    Threads,
 }
 
 #[track_caller]
@@ -22,6 +23,7 @@ pub fn lower(limit: Limit, value: libc::rlim_t) {
         Limit::Level => libc::RLIMIT_RTPRIO,
         Limit::RunTime => libc::RLIMIT_RTTIME,
         Limit::LockedMemory => libc::RLIMIT_MEMLOCK,
+        Limit::Threads => libc::RLIMIT_NPROC,
     };
     let limit = libc::rlimit {
         rlim_cur: value,
@@ -58,6 +60,23 @@ pub fn system_call(call: c_long, error: c_int) {
     refuse(call, 0, 0, error);
 }
 
+/// Has the kernel kill the process for a call that sets a policy, a nice value or an affinity.
+pub fn scheduling_calls() {
+    for call in [
+        libc::SYS_sched_setscheduler,
+        libc::SYS_sched_setattr,
+        libc::SYS_setpriority,
+        libc::SYS_sched_setaffinity,
+    ] {
+        filter(call, 0, 0, libc::SECCOMP_RET_KILL_PROCESS);
+    }
+}
+
+/// Has the kernel find libc's set of CPUs too small, as one does that is built for more.
+pub fn masks_of_1024_cpus() {
+    refuse(libc::SYS_sched_getaffinity, !0, 1024 / 8, libc::EINVAL);
+}
+
 /// The same for the futex operations that inherit priority.
 pub fn pi_futexes(error: c_int) {
     for operation in [
@@ -77,8 +96,12 @@ pub fn pi_futexes(error: c_int) {
     }
 }
 
-/// Adds a seccomp filter for calls whose second argument, under `mask`, is `value`.
 fn refuse(call: c_long, mask: u32, value: u32, error: c_int) {
+    filter(call, mask, value, libc::SECCOMP_RET_ERRNO | error as u32);
+}
+
+/// Adds a seccomp filter for calls whose second argument, under `mask`, is `value`.
+fn filter(call: c_long, mask: u32, value: u32, action: u32) {
     // Offsets in `seccomp_data`. The argument has 64 bits, of which these are the lower.
     const NUMBER: u32 = 0;
     const SECOND_ARGUMENT: u32 = if cfg!(target_endian = "little") {
@@ -99,7 +122,7 @@ fn refuse(call: c_long, mask: u32, value: u32, error: c_int) {
         step(BPF_LD | BPF_W | BPF_ABS, SECOND_ARGUMENT, 0),
         step(BPF_ALU | BPF_AND | BPF_K, mask, 0),
         step(BPF_JMP | BPF_JEQ | BPF_K, value, 1),
-        step(BPF_RET | BPF_K, libc::SECCOMP_RET_ERRNO | error as u32, 0),
+        step(BPF_RET | BPF_K, action, 0),
         step(BPF_RET | BPF_K, libc::SECCOMP_RET_ALLOW, 0),
     ];
     let program = libc::sock_fprog {

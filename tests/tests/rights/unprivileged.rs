@@ -22,6 +22,7 @@ const CAUSE_AND_FIX: &[&str] = &[
     "limits.conf",
     "LimitRTPRIO=",
     "CAP_SYS_NICE",
+    "Realtime::Desktop",
 ];
 
 fn unprivileged(body: impl FnOnce()) {

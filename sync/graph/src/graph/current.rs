@@ -88,7 +88,11 @@ pub fn id() -> AgentId {
 #[inline]
 pub fn id_or_thread() -> AgentId {
     match id() {
-        AgentId::ANONYMOUS => ThreadAgent::current().agent().id(),
+        AgentId::ANONYMOUS => {
+            let thread = ThreadAgent::current();
+            thread.thread().tidy_up();
+            thread.agent().id()
+        }
         id => id,
     }
 }

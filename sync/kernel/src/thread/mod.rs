@@ -21,9 +21,10 @@ pub use self::donors::Donors;
 use self::level::Level;
 pub use self::levels::Levels;
 use self::own::Own;
+use crate::chore;
 use crate::collections::records::{Record, Records};
 use crate::lock::{self, Lock};
-use crate::parker::{self, Parker};
+use crate::parker::Parker;
 use crate::priority::Priority;
 use crate::sys::shim::{AtomicBool, AtomicU32, thread_local};
 use crate::sys::{Tid, process, usage};
@@ -208,7 +209,7 @@ impl Thread {
         });
         // The kernel tells nobody when a thread replaces the policy that we gave it. Whoever lends is about to sleep.
         if needs_minding && !self.is_caller() {
-            parker::repeat_while_parked(Self::reassert_boosts);
+            chore::repeat(Self::reassert_boosts);
         }
     }
 
@@ -251,6 +252,15 @@ impl Thread {
             && thread.is_unsettled()
         {
             thread.settle();
+        }
+    }
+
+    /// The part of [`finish_lowering`](Self::finish_lowering) that may come at any time. A thread whose boosts are all
+    /// ended by others has no call for the rest. It has to be the calling one.
+    #[inline]
+    pub fn tidy_up(&self) {
+        if self.is_unsettled() && !self.level.lock().is_too_high() {
+            self.settle();
         }
     }
 
