@@ -1,4 +1,4 @@
-//! Each mistake is reported at the words that are wrong.
+//! Each mistake is reported at the words that are wrong. What is generated runs in the runtime's tests.
 
 use crate::entry::{self, Rewrite, Role};
 use crate::{compat, native};
@@ -81,5 +81,18 @@ fn a_function_that_does_not_fit_is_pointed_at() {
         Role::Test,
         "#[test] async fn f() {}",
         ["#[test]", "already"],
+    );
+}
+
+/// Running this one would ask the desktop for real-time levels.
+#[test]
+fn desktop_is_passed_to_the_builder() {
+    let [arguments, item] =
+        ["realtime = \"desktop\"", "async fn main() {}"].map(|text| text.parse().unwrap());
+    let expanded = entry::expand(Role::Main, native::rewrite, arguments, item).to_string();
+    assert!(
+        expanded
+            .replace(' ', "")
+            .contains(".realtime(::async_pi::Realtime::Desktop)")
     );
 }

@@ -384,12 +384,7 @@ impl Schedule for Task {
 
     fn blocks(&self) {
         // Its wait may lead to another task of this very lane, which then needs a worker.
-        if let Stage::Running { run_queue, .. } =
-            &mut self.scheduler.lock_home(self).state(self).stage
-            && let Some(vacated) = run_queue.take()
-        {
-            self.scheduler.replace_worker(vacated);
-        }
+        self.vacate();
     }
 
     fn observe(&self, event: LockEvent) {
