@@ -21,6 +21,11 @@ impl AbortHandle {
         self.0.body.is_delivered()
     }
 
+    #[cfg(feature = "compat")]
+    pub(crate) fn is_aborted(&self) -> bool {
+        self.0.is_aborted()
+    }
+
     /// The task's id.
     pub fn id(&self) -> Id {
         Id(self.0.agent.id())

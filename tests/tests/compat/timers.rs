@@ -1,7 +1,7 @@
 //! Timers, on the paused clock.
 
 use async_pi::compat as tokio;
-use futures::channel::oneshot;
+use tokio::sync::oneshot;
 use tokio::time::{self, Duration, Instant, MissedTickBehavior};
 
 const fn ms(milliseconds: u64) -> Duration {

@@ -6,6 +6,7 @@
 mod builder;
 mod current_thread;
 mod handle;
+mod local;
 
 use std::io;
 use std::time::Duration;
@@ -13,6 +14,7 @@ use std::time::Duration;
 pub use self::builder::Builder;
 use self::current_thread::CurrentThread;
 pub use self::handle::{Handle, Id, RuntimeFlavor, TryCurrentError};
+pub use self::local::{LocalOptions, LocalRuntime};
 #[doc(no_inline)]
 pub use crate::EnterGuard;
 use crate::JoinHandle;

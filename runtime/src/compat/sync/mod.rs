@@ -5,9 +5,11 @@
 //! needs too.
 
 mod once_cell;
+mod set_once;
 mod slot;
 
 pub use self::once_cell::{OnceCell, SetError};
+pub use self::set_once::{SetOnce, SetOnceError};
 #[doc(no_inline)]
 pub use crate::sync::{
     AcquireError, AsyncPiMutex as Mutex, AsyncPiMutexGuard as MutexGuard, AsyncPiRwLock as RwLock,

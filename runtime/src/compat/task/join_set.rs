@@ -3,7 +3,7 @@
 use std::fmt;
 use std::ops::{Deref, DerefMut};
 
-use super::AbortHandle;
+use super::{AbortHandle, LocalSet};
 use crate::compat::runtime::Handle;
 use crate::task::{self, base_priority};
 
@@ -60,6 +60,27 @@ impl<T: Send + 'static> JoinSet<T> {
     {
         let scheduler = Some(&handle.as_ref().scheduler);
         self.0.start_closure(scheduler, base_priority(), closure)
+    }
+
+    /// Spawns into the set with [`spawn_local`](super::spawn_local).
+    #[track_caller]
+    pub fn spawn_local<F>(&mut self, future: F) -> AbortHandle
+    where
+        F: Future<Output = T> + 'static,
+    {
+        self.spawn_local_on(future, &LocalSet::current())
+    }
+
+    /// Spawns into the set with [`LocalSet::spawn_local`].
+    #[track_caller]
+    pub fn spawn_local_on<F>(&mut self, future: F, local: &LocalSet) -> AbortHandle
+    where
+        F: Future<Output = T> + 'static,
+    {
+        let (proxy, link) = super::local_task::proxy();
+        let abort = self.spawn_on(proxy, &local.handle());
+        local.push(link.run(future, abort.clone()));
+        abort
     }
 }
 

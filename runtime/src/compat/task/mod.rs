@@ -2,9 +2,12 @@
 
 pub mod coop;
 mod join_set;
+mod local_set;
+mod local_task;
 
 pub use self::coop::{Unconstrained, consume_budget, unconstrained};
 pub use self::join_set::JoinSet;
+pub use self::local_set::{LocalEnterGuard, LocalSet, spawn_local};
 use super::runtime::{Handle, RuntimeFlavor};
 use crate::scheduler::context;
 use crate::task::Builder;
