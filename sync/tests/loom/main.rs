@@ -3,6 +3,7 @@
 #![cfg(loom)]
 
 mod actors;
+mod channels;
 mod condvar;
 mod handoff;
 mod owner_word;

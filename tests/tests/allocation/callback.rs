@@ -9,7 +9,7 @@ use std::task::Poll;
 use std::time::Duration;
 
 use async_pi::io::Async;
-use async_pi::sync::{AsyncPiCondvar, AsyncPiMutex, PiMutex, TrySendError, channel};
+use async_pi::sync::{AsyncPiCondvar, AsyncPiMutex, PiMutex, TrySendError, channel, watch};
 use async_pi::{Priority, time};
 use async_pi_tests::background::finishes;
 use async_pi_tests::order::until;
@@ -171,6 +171,39 @@ fn waking_a_lane_that_sleeps_on_a_timer_and_a_descriptor_uses_no_heap() {
         };
         let mut task = waiting_in(stage, priority, wait);
         assert_uses_no_heap(move || sender.try_send(1).unwrap());
+        task.arrives();
+    });
+}
+
+#[test]
+fn a_receive_that_boosts_the_producer_uses_no_heap() {
+    in_own_process(|stage, priority| {
+        let (sender, mut receiver) = channel(2);
+        let produce = async move {
+            sender.adopt();
+            while sender.send(1).await.is_ok() {}
+        };
+        let _producer = waiting_in(stage, Priority::MIN, produce);
+        receiver.boost_below(2, priority);
+        assert_uses_no_heap(move || {
+            for _ in 0..10 {
+                assert_eq!(receiver.try_recv(), Ok(1));
+                until("the task refills", || receiver.len() == 2);
+            }
+        });
+    });
+}
+
+#[test]
+fn reading_and_changing_a_watched_value_uses_no_heap() {
+    in_own_process(|stage, priority| {
+        let (sender, mut receiver) = watch::channel(0);
+        let wait = async move { receiver.changed().await.unwrap() };
+        let mut task = waiting_in(stage, priority, wait);
+        assert_uses_no_heap(move || {
+            assert_eq!(*sender.borrow(), *sender.borrow());
+            sender.send(1).unwrap();
+        });
         task.arrives();
     });
 }

@@ -3,6 +3,7 @@
 mod actor;
 mod boosts;
 mod callback;
+mod channels;
 mod counter;
 mod idle;
 mod paging;

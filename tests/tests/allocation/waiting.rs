@@ -15,7 +15,7 @@ use crate::actor::{Actor, Stage, shared};
 use crate::counter::{self, ROUNDS};
 
 /// Without rights the last runs on an ordinary thread, but still in a lane of its own.
-const PRIORITIES: [Priority; 3] = [
+pub const PRIORITIES: [Priority; 3] = [
     Priority::normal(1),
     Priority::normal(2),
     Priority::realtime(10),
@@ -23,12 +23,12 @@ const PRIORITIES: [Priority; 3] = [
 const SHORT: Duration = Duration::from_micros(200);
 const LONG: Duration = Duration::from_secs(3600);
 
-fn in_own_process(scene: fn(&Stage)) {
+pub fn in_own_process(scene: fn(&Stage)) {
     own_process::run(|| Stage::with_each_waker(scene));
 }
 
 /// Watches rounds in which all the actors take a step, while the test does `meanwhile`.
-fn assert_steps_allocate_nothing(actors: &mut [Actor], mut meanwhile: impl FnMut()) {
+pub fn assert_steps_allocate_nothing(actors: &mut [Actor], mut meanwhile: impl FnMut()) {
     let round = || {
         actors.iter().for_each(Actor::cue);
         meanwhile();

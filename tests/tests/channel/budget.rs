@@ -1,6 +1,6 @@
 //! A channel that is always ready does not let one poll go on for ever.
 
-use async_pi::sync::channel;
+use async_pi::sync::{broadcast, call, channel, oneshot, watch};
 use async_pi::{Priority, Runtime};
 use async_pi_tests::background::finishes;
 
@@ -46,6 +46,34 @@ fn a_select_over_two_channels_that_are_always_ready_gives_way() {
     assert!(gives_way(async move {
         for _ in 0..VALUES {
             tokio::select! { _ = first.recv() => {}, _ = second.recv() => {} }
+        }
+    }));
+}
+
+#[test]
+fn every_other_kind_of_channel_gives_way_too() {
+    assert!(gives_way(async {
+        for _ in 0..VALUES {
+            let (_, receiver) = oneshot::channel::<()>();
+            receiver.await.unwrap_err();
+        }
+    }));
+    assert!(gives_way(async {
+        let (_, mut receiver) = watch::channel(());
+        for _ in 0..VALUES {
+            receiver.wait_for(|()| true).await.unwrap();
+        }
+    }));
+    assert!(gives_way(async {
+        let (_, mut receiver) = broadcast::channel::<()>(1);
+        for _ in 0..VALUES {
+            receiver.recv().await.unwrap_err();
+        }
+    }));
+    assert!(gives_way(async {
+        let (caller, _) = call::channel::<(), ()>(1);
+        for _ in 0..VALUES {
+            caller.call(()).await.unwrap_err();
         }
     }));
 }

@@ -5,11 +5,11 @@ use std::sync::Arc;
 use async_pi::sync::{AsyncPiMutex, TryRecvError, TrySendError, channel, with_priority};
 use async_pi::{JoinHandle, Priority, Runtime};
 use async_pi_tests::background::finishes;
-use async_pi_tests::order::until;
 use futures::executor::block_on;
 use futures::{FutureExt, StreamExt};
 use tokio_test::{assert_pending, assert_ready_eq, task};
 
+use crate::owners::settle;
 use crate::polled::{FILLER, assert_goes_through, drain, full, waiting};
 
 #[test]
@@ -114,12 +114,6 @@ fn a_new_send_goes_behind_an_equal_that_was_promised_room() {
     assert_goes_through(&mut first);
     assert_eq!(drain(&mut receiver), [1]);
     assert_goes_through(&mut second);
-}
-
-/// On one worker, the lowest task runs only when all the others wait.
-fn settle(runtime: &Runtime) {
-    let lowest = runtime.spawn(Priority::MIN, async {});
-    until("the tasks wait", || lowest.is_finished());
 }
 
 #[test]
