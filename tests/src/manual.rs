@@ -6,6 +6,9 @@ struct Readme;
 #[doc = include_str!("../../docs/audio.md")]
 struct Audio;
 
+#[doc = include_str!("../../docs/choosing.md")]
+struct Choosing;
+
 #[doc = include_str!("../../docs/late-tasks.md")]
 struct LateTasks;
 
