@@ -60,7 +60,12 @@ impl<T> Sender<T> {
 
     /// How many values are kept because some receiver has not had them.
     pub fn len(&self) -> usize {
-        self.ring.unread()
+        // The last receiver may still be dropping its values.
+        if self.receiver_count() == 0 {
+            0
+        } else {
+            self.ring.unread()
+        }
     }
 
     /// Whether every receiver has had every value.
