@@ -28,7 +28,8 @@ impl Blocker {
     pub fn enter<R>(call: &str, body: impl FnOnce(&Self) -> R) -> R {
         assert!(
             matches!(current::mode(), Mode::Outside | Mode::Blocking),
-            "`{call}` was called inside a task or `block_on`, where blocking would stall other futures. Use \
+            "Cannot block the current thread from within a runtime: `{call}` was called inside a task or \
+             `block_on`, where blocking would stall other futures. Use \
              `.await`, or move the call into `spawn_blocking`."
         );
         let thread = ThreadAgent::current().thread();

@@ -17,6 +17,8 @@ pub enum Kind {
     Permit,
     /// A notification.
     Notification,
+    /// A notification, and then a mutex.
+    Condvar,
     /// A message, which any owner may send.
     Message,
     /// The owner's answer.
@@ -45,6 +47,11 @@ impl LockLabel {
         address: 0,
         name: None,
     };
+
+    /// `None` for what is no lock, such as a join.
+    pub(crate) fn known(self) -> Option<Self> {
+        (self != Self::NONE).then_some(self)
+    }
 
     #[inline]
     pub(crate) fn of<T>(lock: &T, name: Option<&'static str>) -> Self {
@@ -96,6 +103,10 @@ pub enum LockEventKind {
     Lapse,
     /// It stopped waiting.
     Cancel,
+    /// It was notified, and waits for nothing more.
+    Notify,
+    /// It is an owner, and the waiters lend it more than they did.
+    Inherit,
 }
 
 impl LockEventKind {

@@ -21,8 +21,10 @@ pub struct Edge {
     pub owner: AgentId,
     /// Whether the owner inherits through it.
     pub lends: bool,
-    /// Whether it cannot end before the owner acts, so that a cycle of such edges is a deadlock.
+    /// Whether it depends on the owner to act. A [deadlock](crate::deadlock) is made of such edges.
     pub blocks: bool,
+    /// Whether it has other owners, each of whom might end it.
+    pub any_owner_will_do: bool,
 }
 
 /// A lock that has a pending owner.
@@ -148,6 +150,7 @@ impl Cursor {
             owner: self.hold.map_or(AgentId::ANONYMOUS, |hold| hold.id.get()),
             lends: live.is_some() && self.wait.terms.get() != Terms::Nothing,
             blocks: live.is_some_and(|hold| line.is_blocked_by(hold)),
+            any_owner_will_do: line.any_owner_will_do(self.wait),
         })
     }
 }

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use async_pi_graph::current;
-use async_pi_graph::policy::{Kind, Permit, RawSemaphore};
+use async_pi_graph::policy::{Kind, Ownership, RawSemaphore};
 use async_pi_kernel::shim::AtomicBool;
 
 use super::AsyncPiRwLock;
@@ -65,7 +65,7 @@ impl<T: ?Sized> Reference for Arc<AsyncPiRwLock<T>> {
 /// A read-write lock that has been locked.
 pub struct Held<L: Reference> {
     pub lock: L,
-    owner: Permit,
+    owner: Ownership,
     access: Access,
     /// It was taken by a destructor during a panic or an abort, which therefore do not cut it short.
     began_dying: bool,
@@ -73,7 +73,7 @@ pub struct Held<L: Reference> {
 
 impl<L: Reference> Held<L> {
     #[inline]
-    fn new(lock: L, access: Access, owner: Permit) -> Self {
+    fn new(lock: L, access: Access, owner: Ownership) -> Self {
         Self {
             lock,
             owner,
@@ -110,7 +110,7 @@ impl<L: Reference> Held<L> {
         raw.writer_died.store(false, Relaxed);
         self.access = Access::Read;
         let spare = raw.permits_for(Access::Write) - 1;
-        raw.permits.release(spare, Permit::UNOWNED);
+        raw.permits.release(spare, Ownership::NOBODY);
         self
     }
 }
@@ -123,7 +123,7 @@ impl<L: Reference> Drop for Held<L> {
             let died = current::is_dying() && !self.began_dying;
             raw.writer_died.store(died, Relaxed);
         }
-        let owner = mem::replace(&mut self.owner, Permit::UNOWNED);
+        let owner = mem::replace(&mut self.owner, Ownership::NOBODY);
         raw.permits.release(raw.permits_for(self.access), owner);
     }
 }

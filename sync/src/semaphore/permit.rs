@@ -4,7 +4,7 @@ use std::ops::Deref;
 use std::sync::Arc;
 use std::{fmt, mem, ptr};
 
-use async_pi_graph::policy::Permit;
+use async_pi_graph::policy::Ownership;
 
 use super::AsyncPiSemaphore;
 
@@ -105,7 +105,7 @@ pub(super) struct Taken<S: Deref<Target = AsyncPiSemaphore>> {
     pub semaphore: S,
     pub count: usize,
     /// Nobody, while there are no permits.
-    pub owner: Permit,
+    pub owner: Ownership,
 }
 
 impl<S: Deref<Target = AsyncPiSemaphore> + Clone> Taken<S> {
@@ -126,8 +126,8 @@ impl<S: Deref<Target = AsyncPiSemaphore> + Clone> Taken<S> {
     fn split(&mut self, count: usize) -> Option<Self> {
         self.count = self.count.checked_sub(count)?;
         let owner = match (count, self.count) {
-            (0, _) => Permit::UNOWNED,
-            (_, 0) => mem::replace(&mut self.owner, Permit::UNOWNED),
+            (0, _) => Ownership::NOBODY,
+            (_, 0) => mem::replace(&mut self.owner, Ownership::NOBODY),
             _ => self.semaphore.raw.duplicate(&self.owner),
         };
         Some(Self {
@@ -153,7 +153,7 @@ impl<S: Deref<Target = AsyncPiSemaphore> + Clone> Taken<S> {
 impl<S: Deref<Target = AsyncPiSemaphore>> Drop for Taken<S> {
     #[inline]
     fn drop(&mut self) {
-        let owner = mem::replace(&mut self.owner, Permit::UNOWNED);
+        let owner = mem::replace(&mut self.owner, Ownership::NOBODY);
         self.semaphore.raw.release(self.count, owner);
     }
 }

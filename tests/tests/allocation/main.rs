@@ -6,6 +6,7 @@ mod callback;
 mod channels;
 mod counter;
 mod idle;
+mod owners;
 mod paging;
 mod pi_alloc;
 mod tasks;

@@ -1,6 +1,7 @@
 //! Snapshots, counters, the watchdog and the flight recorder.
 
 mod counters;
+mod owners;
 mod recorder;
 mod snapshot;
 mod watchdog;

@@ -7,7 +7,7 @@ use serde_json::Value;
 
 use crate::spawn;
 
-fn recording(events: usize) -> Runtime {
+pub fn recording(events: usize) -> Runtime {
     Runtime::builder()
         .workers(1)
         .flight_recorder(events)
@@ -15,7 +15,7 @@ fn recording(events: usize) -> Runtime {
         .unwrap()
 }
 
-fn json(trace: &Trace) -> Value {
+pub fn json(trace: &Trace) -> Value {
     let mut bytes = Vec::new();
     trace.write_chrome_json(&mut bytes).unwrap();
     serde_json::from_slice(&bytes).unwrap()
@@ -38,7 +38,7 @@ fn events<'a>(json: &'a Value, phase: &'a str) -> impl Iterator<Item = &'a Value
 }
 
 /// The names of the events of `phase` on the track of `task`.
-fn track<'a>(json: &'a Value, task: &str, phase: &'a str) -> Vec<&'a str> {
+pub fn track<'a>(json: &'a Value, task: &str, phase: &'a str) -> Vec<&'a str> {
     let tid = &events(json, "M")
         .find(|event| event["args"]["name"] == task)
         .expect("the task has a track")["tid"];

@@ -9,7 +9,7 @@ use crate::spawn;
 
 const LIMIT: Duration = Duration::from_millis(10);
 
-fn watched(watchdog: Watchdog) -> (Runtime, Log<Report>) {
+pub fn watched(watchdog: Watchdog) -> (Runtime, Log<Report>) {
     let log = Log::default();
     let reports = log.clone();
     let watchdog = watchdog.on_report(move |report| reports.push(report));

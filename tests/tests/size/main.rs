@@ -2,6 +2,7 @@
 
 mod chains;
 mod limits;
+mod owners;
 mod tasks;
 mod timers;
 mod waiters;

@@ -10,7 +10,7 @@ use std::fmt;
 use std::panic::Location;
 
 use async_pi_graph::inspect::{Edge, Kind, LockLabel, ThreadAgent as Thread, waits_of};
-use async_pi_graph::{Agent, AgentId, Registered, Schedule};
+use async_pi_graph::{Agent, AgentId, Registered, Schedule, deadlock};
 
 use super::{LaneCounters, TaskState};
 use crate::Priority;
@@ -42,8 +42,8 @@ pub struct Snapshot {
     pub tasks: Vec<TaskInfo>,
     /// The lanes in use, highest first.
     pub lanes: Vec<LaneCounters>,
-    /// Cycles in which each waits for the next, and the last for the first. Only a timeout or an abort
-    /// can end one.
+    /// Cycles in which each waits for the next, and the last for the first. Only a timeout, an abort
+    /// or new permits can end one. A cycle through permits is listed only if all their owners are stuck.
     pub deadlocks: Vec<Vec<Id>>,
 }
 
@@ -63,7 +63,8 @@ pub struct TaskInfo {
     pub effective: Priority,
     /// What it is doing.
     pub state: TaskState,
-    /// The locks, condvars and tasks that it waits for. Timers, I/O and other wakers are not listed.
+    /// What it waits for, once for each owner. Timers, I/O, other wakers and the receiving of an `mpsc`
+    /// channel that nobody has adopted are not listed.
     pub waits: Vec<WaitInfo>,
     /// Those that wait for it directly, at a priority above its base. Highest first.
     pub boosted_by: Vec<Id>,
@@ -83,19 +84,27 @@ pub struct WaitInfo {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Awaited {
-    /// An `AsyncPiMutex` or a `PiMutex`, or room in a channel.
+    /// A mutex or a read-write lock, or room in a channel.
     Lock(LockInfo),
-    /// Its own next poll: it has been promised this lock.
+    /// Its own next poll: it has been promised this lock, or these permits.
     Grant(LockInfo),
-    /// A notification.
+    /// A condition variable's notification.
     Condvar(LockInfo),
     /// The owner's end.
     Join,
     /// The owner's progress: it runs on this thread, polls this future, or is calling one of its wakers.
     Progress,
+    /// Permits of a semaphore.
+    Permit(LockInfo),
+    /// A `Notify`, a `Barrier` or the closing of a channel.
+    Notification(LockInfo),
+    /// A value from a channel, or the next task of a `JoinSet` to end.
+    Message(LockInfo),
+    /// The reply to a call.
+    Reply(LockInfo),
 }
 
-/// Identifies a lock or a condvar. Its `Display` is its name, or else its address.
+/// Identifies a lock, a condvar or the like. Its `Display` is its name, or else its address.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct LockInfo(pub(super) LockLabel);
 
@@ -112,6 +121,22 @@ impl fmt::Display for LockInfo {
     }
 }
 
+impl Awaited {
+    pub(super) fn of(kind: Kind, label: LockLabel) -> Self {
+        let lock = LockInfo(label);
+        match kind {
+            Kind::Lock => Self::Lock(lock),
+            Kind::Permit => Self::Permit(lock),
+            Kind::Notification => Self::Notification(lock),
+            Kind::Condvar => Self::Condvar(lock),
+            Kind::Message => Self::Message(lock),
+            Kind::Reply => Self::Reply(lock),
+            Kind::Join => Self::Join,
+            Kind::Progress | Kind::Wake | Kind::Event => Self::Progress,
+        }
+    }
+}
+
 impl fmt::Display for Awaited {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
@@ -120,6 +145,10 @@ impl fmt::Display for Awaited {
             Self::Condvar(condvar) => write!(f, "waits on the condvar {condvar}"),
             Self::Join => f.write_str("awaits its result"),
             Self::Progress => f.write_str("depends on it"),
+            Self::Permit(semaphore) => write!(f, "waits for permits of {semaphore}"),
+            Self::Notification(source) => write!(f, "waits to be notified by {source}"),
+            Self::Message(source) => write!(f, "waits to receive from {source}"),
+            Self::Reply(call) => write!(f, "waits for the reply to {call}"),
         }
     }
 }
@@ -166,13 +195,9 @@ impl Subject {
 
 impl WaitInfo {
     fn of(edge: &Edge) -> Self {
-        let lock = LockInfo(edge.lock);
-        let awaited = match edge.awaited {
-            _ if edge.is_granted => Awaited::Grant(lock),
-            Kind::Notification => Awaited::Condvar(lock),
-            Kind::Join => Awaited::Join,
-            Kind::Progress | Kind::Wake | Kind::Event => Awaited::Progress,
-            Kind::Lock | Kind::Permit | Kind::Message | Kind::Reply => Awaited::Lock(lock),
+        let awaited = match edge.is_granted {
+            true => Awaited::Grant(LockInfo(edge.lock)),
+            false => Awaited::of(edge.awaited, edge.lock),
         };
         Self {
             awaited,
@@ -213,7 +238,6 @@ impl Snapshot {
             .map(|(subject, waits)| subject.info(scheduler, waits))
             .collect();
         let index: HashMap<_, _> = tasks.iter().map(|task| task.id.0).zip(0..).collect();
-        let mut blocked_by = vec![Vec::new(); tasks.len()];
         for (waiter, (_, waits)) in all.iter().enumerate() {
             let (id, priority) = (tasks[waiter].id, tasks[waiter].effective);
             for (edge, &owner) in waits
@@ -230,24 +254,17 @@ impl Snapshot {
                 {
                     boosted_by.push(id);
                 }
-                blocked_by[waiter].extend(edge.blocks.then_some(owner));
             }
         }
 
-        // Waits that were read at different times can form a cycle that never was, so each is read again.
-        let still_waits = |waiter: usize, owner: usize| {
-            waits_of(all[waiter].0.agent())
-                .iter()
-                .any(|edge| edge.blocks && edge.owner == tasks[owner].id.0)
+        let ids = tasks.iter().map(|task| task.id.0);
+        let stuck = deadlock::stuck(ids.zip(all.into_iter().map(|(_, waits)| waits)).collect());
+        let blockers = |task: &TaskInfo| {
+            let waits = stuck.get(&task.id.0).into_iter().flatten();
+            waits.map(|edge| index[&edge.owner]).collect()
         };
-        let deadlocks = cycles::find(&blocked_by)
+        let deadlocks = cycles::find(&Vec::from_iter(tasks.iter().map(blockers)))
             .into_iter()
-            .filter(|cycle| {
-                cycle
-                    .iter()
-                    .zip(cycle.iter().cycle().skip(1))
-                    .all(|(&waiter, &owner)| still_waits(waiter, owner))
-            })
             .map(|cycle| cycle.into_iter().map(|member| tasks[member].id).collect())
             .collect();
         Self {

@@ -114,7 +114,9 @@ impl Tree<'_> {
                 .is_some_and(|owner| self.index.contains_key(&owner))
         }) {
             facts.push(match (wait.awaited, wait.owner) {
-                (Awaited::Lock(_), Some(_)) => format!("{}, whose owner has ended", wait.awaited),
+                (Awaited::Lock(_) | Awaited::Permit(_) | Awaited::Reply(_), Some(_)) => {
+                    format!("{}, whose owner has ended", wait.awaited)
+                }
                 (Awaited::Lock(_), None) => {
                     format!("{}, whose owner cannot be boosted", wait.awaited)
                 }
@@ -124,6 +126,7 @@ impl Tree<'_> {
                 (awaited, _) => awaited.to_string(),
             });
         }
+        facts.dedup();
         match task.state {
             TaskState::Running => facts.push("is in a poll".to_owned()),
             TaskState::Ready => facts.push("is ready to run".to_owned()),

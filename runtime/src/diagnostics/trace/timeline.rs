@@ -10,6 +10,7 @@ use async_pi_graph::inspect::{LockEventKind, LockLabel};
 use async_pi_kernel::Levels;
 
 use crate::Priority;
+use crate::diagnostics::Awaited;
 use crate::diagnostics::recorder::{Kind, Record};
 use crate::scheduler::event::Event;
 
@@ -47,7 +48,7 @@ pub enum Activity {
     Ready,
     /// In a poll, while a higher task has the one CPU to which both are confined.
     Preempted,
-    /// For a lock, a condvar or a task, in words.
+    /// For a lock, a task or the like, in words.
     Waiting(String),
     /// For anything else.
     Asleep,
@@ -94,8 +95,8 @@ struct Track {
     stage: Stage,
     /// Its CPU and level, while it is in `demand`.
     wants: Option<(usize, u8)>,
-    /// Its latest wait, and the owner of that.
-    wait: Option<(String, AgentId)>,
+    /// Its latest wait, an owner of that, and its lock.
+    wait: Option<(String, AgentId, Option<LockLabel>)>,
     open: Option<(Duration, State)>,
 }
 
@@ -115,6 +116,8 @@ struct Sweep<N> {
     demand: BTreeSet<(usize, u8, AgentId)>,
     /// The latest to wait for each owner.
     lenders: HashMap<AgentId, AgentId>,
+    /// The latest to wait for each lock, which may have many owners.
+    waiters: HashMap<LockLabel, AgentId>,
     releasers: HashMap<LockLabel, AgentId>,
     arrows: Vec<Arrow>,
     levels: Arc<Levels>,
@@ -129,12 +132,13 @@ impl Timeline {
         levels: &Arc<Levels>,
         name: impl Fn(AgentId) -> String,
     ) -> Self {
-        let (tracks, polling, demand, lenders, releasers) = Default::default();
+        let (tracks, polling, demand, lenders, waiters, releasers) = Default::default();
         let mut sweep = Sweep {
             tracks,
             polling,
             demand,
             lenders,
+            waiters,
             releasers,
             arrows: Vec::new(),
             levels: levels.clone(),
@@ -196,14 +200,22 @@ impl<N: Fn(AgentId) -> String> Sweep<N> {
             Kind::Event(Event::PollEnded) => track.stage = Stage::Idle,
             Kind::Event(Event::Ended) | Kind::Ended(_) => track.stage = Stage::Ended,
             Kind::Event(Event::Joins(owner)) => {
-                track.wait = Some((format!("waits for {}", name(owner)), owner))
+                track.wait = Some((format!("waits for {}", name(owner)), owner, None))
             }
             Kind::Event(Event::Lock(event)) => match event.kind {
                 LockEventKind::Wait | LockEventKind::Stolen => {
-                    track.wait = Some((format!("waits for lock {}", event.lock), event.owner))
+                    track.wait = Some((
+                        Awaited::of(event.awaited, event.lock).to_string(),
+                        event.owner,
+                        Some(event.lock),
+                    ))
                 }
                 LockEventKind::Sleep => {
-                    track.wait = Some(("waits to be notified".to_owned(), event.owner))
+                    track.wait = Some((
+                        "waits to be notified".to_owned(),
+                        event.owner,
+                        Some(event.lock),
+                    ))
                 }
                 LockEventKind::Release => _ = self.releasers.insert(event.lock, task),
                 LockEventKind::Grant => {
@@ -212,15 +224,22 @@ impl<N: Fn(AgentId) -> String> Sweep<N> {
                         .remove(&event.lock)
                         .map(|from| (from, ArrowKind::HandOff(event.lock)))
                 }
-                LockEventKind::Acquire | LockEventKind::Lapse | LockEventKind::Cancel => {
-                    track.wait = None
+                LockEventKind::Inherit => {
+                    let waiter = self.waiters.get(&event.lock);
+                    self.lenders.extend(waiter.map(|&waiter| (task, waiter)))
                 }
+                LockEventKind::Acquire
+                | LockEventKind::Lapse
+                | LockEventKind::Cancel
+                | LockEventKind::Notify => track.wait = None,
             },
             Kind::Event(Event::Reprioritized) | Kind::Name { .. } => {}
         }
-        if let Some((_, owner)) = track.wait {
+        if let Some((_, owner, lock)) = track.wait {
             self.lenders.insert(owner, task);
-            if matches!(event.kind, Kind::Event(Event::PollBegan { .. }))
+            self.waiters.extend(lock.map(|lock| (lock, task)));
+            if lock.is_none()
+                && matches!(event.kind, Kind::Event(Event::PollBegan { .. }))
                 && self
                     .tracks
                     .get(&owner)
@@ -290,7 +309,7 @@ impl<N: Fn(AgentId) -> String> Sweep<N> {
             }
             (Stage::Polling(_), _) => Some(Activity::Running),
             (Stage::Ready(_), _) => Some(Activity::Ready),
-            (Stage::Idle, Some((what, _))) => Some(Activity::Waiting(what.clone())),
+            (Stage::Idle, Some((what, ..))) => Some(Activity::Waiting(what.clone())),
             (Stage::Idle, None) => Some(Activity::Asleep),
         };
         let (effective, boosted) = (track.effective, track.effective > track.row.base);

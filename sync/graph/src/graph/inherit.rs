@@ -18,6 +18,7 @@ use super::access::{Graph, Locked};
 use super::agent::Agent;
 use super::hold::Hold;
 use super::{BATCH, deferred, search};
+use crate::event::LockEventKind as Event;
 use crate::plist::Ranked;
 
 /// Whether a step has lowered a member of a cycle.
@@ -130,6 +131,7 @@ impl Locked<'_> {
             hold.free();
         } else {
             set_lent(hold, new);
+            self.observe(agent.filter(|_| new > old), Event::Inherit);
         }
         agent.is_some_and(|agent| self.graph.update(agent, old, new))
     }

@@ -99,7 +99,7 @@ impl Locked<'_> {
 
     #[inline]
     pub fn observe_wait(&self, wait: &Wait) {
-        let is_condvar = self.kind.get() == Some(Kind::Notification);
+        let is_condvar = self.kind.get() == Some(Kind::Condvar);
         self.observe(
             wait.agent.get(),
             if is_condvar {

@@ -9,6 +9,7 @@ use async_pi_kernel::Priority;
 
 use super::access::Locked;
 use super::wait::{Notice, State, Wait, Wants};
+use crate::event::LockEventKind as Event;
 use crate::plist::{Ranked, Ticket};
 
 /// The tickets that a broadcast keeps for picked waiters whose priority changes.
@@ -91,6 +92,7 @@ impl Locked<'_> {
             }
             Wants::ThreadLock(sleeper) => self.leave_for_thread_lock(wait, sleeper),
             _ => {
+                self.observe(wait.agent.get(), Event::Notify);
                 self.wake(wait);
                 self.remove_wait(wait);
             }

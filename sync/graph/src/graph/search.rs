@@ -13,7 +13,7 @@ use super::access::Graph;
 use super::agent::Agent;
 use super::hold::Hold;
 use super::line::Line;
-use super::wait::{State, Wait};
+use super::wait::{State, Wait, Wants};
 use crate::event::Kind;
 use crate::link::same;
 use crate::plist::Ranked;
@@ -169,15 +169,23 @@ impl Direction for Downstream {
 }
 
 impl Line {
-    /// Whether its waiters cannot go on before the agent of `hold` acts. A pending owner does not count: if it
-    /// does not collect, its grant lapses.
+    /// Whether its waiters depend on the agent of `hold` to act. A pending owner does not count: if it does not
+    /// collect, its grant lapses. Nor does a notifier or a sender, since anyone may be one without saying so.
     pub fn is_blocked_by(&self, hold: &Hold) -> bool {
         !hold.is_pending.get()
-            && match self.kind.get() {
-                Some(Kind::Lock | Kind::Reply | Kind::Join | Kind::Progress) => true,
-                Some(Kind::Permit) => self.owner_count.get() == 1,
-                _ => false,
-            }
+            && matches!(
+                self.kind.get(),
+                Some(Kind::Lock | Kind::Permit | Kind::Reply | Kind::Join | Kind::Progress)
+            )
+    }
+
+    /// Whether it has several owners, and `wait` may need only one of them to act. That is so for permits, and
+    /// for a reader that is one too many.
+    pub fn any_owner_will_do(&self, wait: &Wait) -> bool {
+        let wants_one = |wait: &Wait| matches!(wait.wants.get(), Wants::Permits(1));
+        self.owner_count.get() > 1
+            && (self.kind.get() == Some(Kind::Permit)
+                || wants_one(wait) && self.waiters.first().is_some_and(wants_one))
     }
 }
 

@@ -22,7 +22,7 @@ impl RawCondvar {
     /// For [`wait`](Self::wait).
     pub const fn for_tasks() -> Self {
         Self {
-            waiters: Waitlist::new(Kind::Notification, None),
+            waiters: Waitlist::new(Kind::Condvar, None),
             for_threads: false,
         }
     }
@@ -30,7 +30,7 @@ impl RawCondvar {
     /// For [`block`](Self::block).
     pub const fn for_threads() -> Self {
         Self {
-            waiters: Waitlist::new(Kind::Notification, None),
+            waiters: Waitlist::new(Kind::Condvar, None),
             for_threads: true,
         }
     }

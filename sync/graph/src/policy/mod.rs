@@ -3,9 +3,9 @@
 //! | To wait for | Use | Who inherits |
 //! |---|---|---|
 //! | a lock with one owner | [`RawMutex`], or [`ThreadLock`] for threads | that owner |
-//! | a number of units: read and write locks, permits, room | [`Permits`] | all who hold some |
+//! | a number of units: read and write locks, permits, room | [`RawSemaphore`], or [`Permits`] beside other state | all who hold some |
 //! | a value, to read or write without awaiting | [`ThreadRwLock`] | all who have a guard |
-//! | a notification, among many waiters | [`Waitlist`], or [`RawCondvar`] with a mutex | its [`Owner`]s |
+//! | a notification, among many waiters | [`RawNotify`], [`Waitlist`], or [`RawCondvar`] with a mutex | its [`Owner`]s |
 //! | a message, as the only receiver | [`WakerSlot`] | its [`Owner`]s |
 //! | nothing, but lend all the same | [`Loan`] | the owners of a [`Waitlist`] |
 //!
@@ -29,13 +29,14 @@ mod waker_slot;
 
 pub use self::condvar::{CondvarWait, RawCondvar, Stage};
 pub use self::loan::Loan;
-pub use self::mutex::{Acquired, CycleStep, Lock, RawMutex};
+pub use self::mutex::{Acquired, Lock, RawMutex};
 pub use self::notify::{NotifyWait, RawNotify};
 pub use self::permits::{Permit, Permits};
-pub use self::semaphore::{Acquire, RawSemaphore};
+pub use self::semaphore::{Ownership, RawSemaphore, Take};
 pub use self::thread_rwlock::{ReadGuard, ThreadRwLock, WriteGuard};
 pub use self::waitlist::Waitlist;
 pub use self::waker_slot::{WakerSlot, Wakeup};
+pub use crate::deadlock::CycleStep;
 pub use crate::event::Kind;
 pub use crate::graph::{
     Monitor, MonitorGuard, Notice, Owner, Place, Terms, ThreadLock, Waiter, make_room,

@@ -16,6 +16,7 @@ use std::task::{Context, Poll, Waker, ready};
 use async_pi_kernel::shim::AtomicU64;
 
 use crate::budget;
+use crate::deadlock::{self, CycleStep};
 use crate::event::{Kind, LockLabel};
 use crate::graph::{Graph, Hold, Line, Locked, Place, Waiter, current, find_cycle, make_room};
 use crate::id::AgentId;
@@ -67,9 +68,6 @@ impl Acquired {
         self.0.get() & DIED != 0
     }
 }
-
-/// One agent of a cycle, and the lock for which it waits; none if it awaits the next agent itself.
-pub type CycleStep = (AgentId, Option<LockLabel>);
 
 /// A mutex that guards nothing by itself.
 #[derive(Debug)]
@@ -298,7 +296,8 @@ impl Lock<'_> {
             .map_or(Poll::Pending, Poll::Ready)
     }
 
-    /// Its first poll, unless the wait would close a cycle. That begins with the caller.
+    /// Its first poll, unless the wait would close a cycle. That begins with the caller. After an error, drop
+    /// the future.
     pub fn begin_unless_cycle(&mut self, waker: &Waker) -> Result<Poll<Acquired>, Vec<CycleStep>> {
         if let Some(acquired) = self.mutex.take_free(current::id()) {
             return Ok(Poll::Ready(acquired));
@@ -318,8 +317,15 @@ impl Lock<'_> {
             else {
                 return Ok(self.acquire(line, &mut waiter));
             };
-            let label =
-                |line: &Line| Some(line.label.get()).filter(|&label| label != LockLabel::NONE);
+            if (chain.clone())
+                .any(|wait| wait.line().is_some_and(|line| line.any_owner_will_do(wait)))
+            {
+                let label = line.label.get();
+                let polled = self.acquire(line, &mut waiter);
+                drop(graph);
+                return deadlock::cycle_through(waiter.id, label).map_or(Ok(polled), Err);
+            }
+            let label = |line: &Line| line.label.get().known();
             let steps =
                 chain.filter_map(|wait| Some((wait.agent.get()?.id(), label(wait.line()?))));
             let (steps, room) = (steps.chain([(waiter.id, label(&line))]), cycle.capacity());

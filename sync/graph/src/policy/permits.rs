@@ -1,5 +1,4 @@
-//! A number of units that are taken and given back: the core of the read-write lock, the semaphore and a
-//! channel's room.
+//! A number of units that are taken and given back: under the lock of other state: a channel's room.
 //!
 //! While nobody waits it keeps its count, and its first few owners, to itself. It has a line only while
 //! somebody waits or there are more owners than that.

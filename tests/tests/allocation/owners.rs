@@ -1,0 +1,89 @@
+//! Once warm, read-write locks, permits, notifications and barriers allocate nothing.
+
+use async_pi::sync::{AsyncPiRwLock, AsyncPiSemaphore, Barrier, Notify};
+use async_pi::{Priority, task};
+use async_pi_tests::own_process;
+
+use crate::actor::{Actor, Stage, shared};
+use crate::counter::{self, ROUNDS};
+use crate::waiting::{PRIORITIES, assert_steps_allocate_nothing, in_own_process};
+
+#[test]
+fn locks_and_permits_passed_around_allocate_nothing() {
+    in_own_process(|stage| {
+        let (lock, permits) = shared((AsyncPiRwLock::new(0), AsyncPiSemaphore::new(3)));
+        let mut actors = PRIORITIES.map(|priority| {
+            stage.actor(priority, async move |mut cues| {
+                loop {
+                    cues.next().await;
+                    let mut pair = permits.acquire_many(2).await.unwrap();
+                    let mut one = pair.split(1).unwrap();
+                    one.adopt();
+                    let mut count = lock.write().await;
+                    *count += 1;
+                    drop((count.downgrade(), task::yield_now().await));
+                    drop(lock.read().await);
+                }
+            })
+        });
+        assert_steps_allocate_nothing(&mut actors, || *lock.blocking_write() += 1);
+        assert_eq!(*lock.blocking_read(), 4 * 2 * ROUNDS);
+    });
+}
+
+#[test]
+fn notifications_and_barriers_allocate_nothing() {
+    in_own_process(|stage| {
+        let (notify, barrier) = shared((Notify::new(), Barrier::new(PRIORITIES.len() + 1)));
+        let mut actors = PRIORITIES.map(|priority| {
+            stage.actor(priority, async move |mut cues| {
+                loop {
+                    cues.next().await;
+                    let mut notified = std::pin::pin!(notify.notified());
+                    notified.as_mut().enable();
+                    barrier.wait().await;
+                    notified.await;
+                }
+            })
+        });
+        assert_steps_allocate_nothing(&mut actors, || {
+            let _notifier = notify.adopt();
+            barrier.blocking_wait();
+            notify.notify_one();
+            notify.notify_last();
+            notify.notify_waiters();
+        });
+    });
+}
+
+#[test]
+fn boosting_many_readers_allocates_nothing() {
+    const HIGH: Priority = Priority::realtime(80);
+    own_process::run_realtime(|| {
+        Stage::with_each_waker(|stage| {
+            let lock = shared(AsyncPiRwLock::new(()));
+            let mut readers = [(); 12].map(|()| {
+                stage.actor(Priority::normal(1), async move |mut cues| {
+                    loop {
+                        cues.next().await;
+                        drop((lock.read().await, cues.next().await));
+                    }
+                })
+            });
+            let mut writer = stage.actor(HIGH, async move |mut cues| {
+                loop {
+                    cues.next().await;
+                    drop(lock.write().await);
+                }
+            });
+            let round = || {
+                readers.iter_mut().for_each(Actor::step);
+                writer.cue();
+                readers.iter().for_each(|reader| reader.reaches(HIGH));
+                readers.iter_mut().for_each(Actor::step);
+                writer.arrives();
+            };
+            counter::once_warm(round).assert_none();
+        });
+    });
+}
