@@ -35,6 +35,7 @@ impl Builder {
         timer::install(&timer::Source(|duration| {
             Box::pin(crate::time::sleep(duration))
         }));
+        crate::os::std_key::delete_at_unload();
         probe_pi().map_err(|error| {
             let message = format!("the kernel refuses PI futexes ({error}). async-pi cannot run in this sandbox or emulator.");
             io::Error::new(ErrorKind::Unsupported, message)
