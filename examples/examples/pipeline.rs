@@ -3,6 +3,7 @@
 //! ```sh
 //! cargo run --release --example pipeline -- --out target/pipeline
 //! cargo run --release --example pipeline --features jack
+//! cargo run --release --example pipeline --features cpal
 //! ```
 //!
 //! This file is the command line. The player itself is in `src/pipeline/player.rs`.
@@ -16,7 +17,7 @@ use async_pi_examples::pipeline::media::Meter;
 use async_pi_examples::pipeline::player::Priorities;
 use async_pi_examples::pipeline::{Recording, SoundCard, on_tokio, player};
 use async_pi_examples::scheduling;
-use clap::Parser;
+use clap::{Parser, ValueEnum};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
 const METER_WIDTH: f32 = 20.0;
@@ -33,12 +34,51 @@ const PLAYERS: [(&str, &str, Play); 2] = [
 /// Runs a small media player on async-pi and on tokio, and counts the gaps in its audio.
 #[derive(Parser)]
 struct Options {
+    /// Where to play. `jack` and `cpal` need the feature of that name
+    #[arg(long, value_enum, default_value_t = Card::DEFAULT)]
+    card: Card,
     /// Periods to play on each runtime
     #[arg(long, default_value_t = 1500, value_parser = clap::value_parser!(u32).range(1..=200_000))]
     periods: u32,
     /// Write what was played to async-pi.wav and tokio.wav in this directory
     #[arg(long, value_name = "DIR")]
     out: Option<PathBuf>,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Card {
+    /// A thread that keeps the pace and makes no sound
+    Clock,
+    /// The running JACK server
+    Jack,
+    /// The default output, which on most desktops is PipeWire
+    Cpal,
+}
+
+impl Card {
+    /// The one that the example was built for.
+    const DEFAULT: Self = match (cfg!(feature = "jack"), cfg!(feature = "cpal")) {
+        (true, _) => Self::Jack,
+        (_, true) => Self::Cpal,
+        _ => Self::Clock,
+    };
+
+    /// Gives what to call it too.
+    fn open(self) -> io::Result<(&'static str, SoundCard)> {
+        match self {
+            Self::Clock => Ok(("A silent clock thread", SoundCard::clock()?)),
+            #[cfg(feature = "jack")]
+            Self::Jack => Ok(("JACK", SoundCard::jack("async-pi-pipeline")?)),
+            #[cfg(not(feature = "jack"))]
+            Self::Jack => Err(io::Error::other("to play on JACK, add --features jack")),
+            #[cfg(feature = "cpal")]
+            Self::Cpal => Ok(("The default output", SoundCard::cpal()?)),
+            #[cfg(not(feature = "cpal"))]
+            Self::Cpal => Err(io::Error::other(
+                "to play through cpal, add --features cpal",
+            )),
+        }
+    }
 }
 
 fn main() -> ExitCode {
@@ -55,10 +95,7 @@ fn run(options: &Options) -> io::Result<()> {
             io::Error::other(format!("cannot create {}: {error}", dir.display()))
         })?;
     }
-    #[cfg(feature = "jack")]
-    let (driver, mut card) = ("JACK", SoundCard::jack("async-pi-pipeline")?);
-    #[cfg(not(feature = "jack"))]
-    let (driver, mut card) = ("A silent clock thread", SoundCard::clock()?);
+    let (driver, mut card) = options.card.open()?;
     introduce(driver, &card)?;
 
     let length = card.format().period() * options.periods;
@@ -105,8 +142,9 @@ fn introduce(driver: &str, card: &SoundCard) -> io::Result<()> {
         println!("  {name:9} {:12} {part}", priority.to_string());
     }
     if !callback.is_realtime() {
-        let reason = scheduling::refusal(SoundCard::CLOCK_PRIORITY)?
-            .unwrap_or_else(|| "The audio server is not real-time. Start jackd with -R.".into());
+        let reason = scheduling::refusal(SoundCard::CLOCK_PRIORITY)?.unwrap_or_else(|| {
+            "The callback is not real-time. Start jackd with -R, or PipeWire.".into()
+        });
         println!(
             "\n{reason}\nEverything runs on ordinary threads, so either player may have gaps."
         );

@@ -3,5 +3,6 @@
 pub mod control;
 pub mod inversion;
 pub mod pipeline;
+mod rtkit;
 pub mod scheduling;
-mod tokio_level;
+pub mod tokio_level;

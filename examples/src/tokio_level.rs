@@ -5,10 +5,10 @@ use std::io;
 use async_pi::Priority;
 use tokio::runtime::{Builder, Runtime};
 
-use crate::scheduling;
+use crate::{rtkit, scheduling};
 
-/// Builds a tokio runtime whose one worker runs at `priority` on `cpu`.
-pub(crate) fn runtime(priority: Priority, cpu: usize) -> io::Result<Runtime> {
+/// Builds a tokio runtime whose one worker runs at `priority` on `cpu`, by its own rights or rtkit's.
+pub fn runtime(priority: Priority, cpu: usize) -> io::Result<Runtime> {
     let runtime = Builder::new_multi_thread()
         .worker_threads(1)
         .thread_name(format!("tokio-{}", priority.level()))
@@ -18,6 +18,7 @@ pub(crate) fn runtime(priority: Priority, cpu: usize) -> io::Result<Runtime> {
     let placed = runtime.spawn(async move {
         scheduling::pin_to(cpu)?;
         scheduling::set_priority(priority)
+            .or_else(|refusal| rtkit::raise(priority).map_err(|_| refusal))
     });
     runtime.block_on(placed)??;
     Ok(runtime)

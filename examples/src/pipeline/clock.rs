@@ -5,10 +5,7 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::time::Instant;
 use std::{io, thread};
 
-use async_pi::Priority;
-
-use super::sound_card::{Callback, Format, SoundCard};
-use crate::scheduling;
+use super::sound_card::{Callback, Format, SoundCard, raise_callback};
 
 const FORMAT: Format = Format {
     sample_rate: 48_000,
@@ -16,14 +13,11 @@ const FORMAT: Format = Format {
 };
 
 impl SoundCard {
-    /// What the clock thread asks for: the level of a client's callback under `jackd -P70`.
-    pub const CLOCK_PRIORITY: Priority = Priority::realtime(65);
-
     /// Opens a card that takes 256 frames at 48 kHz by the system's clock, and makes no sound.
     ///
-    /// Its callback runs on an ordinary thread if [`Self::CLOCK_PRIORITY`] is refused.
+    /// Its callback runs on an ordinary thread if neither its own rights nor rtkit give it a level.
     pub fn clock() -> io::Result<Self> {
-        Self::open(FORMAT, |callback, xruns| {
+        Self::open(FORMAT.sample_rate, |callback, xruns| {
             let stop = Arc::<AtomicBool>::default();
             let clock = Clock { stop: stop.clone() };
             thread::Builder::new()
@@ -46,8 +40,7 @@ impl Drop for Clock {
 }
 
 fn tick(mut callback: Callback, xruns: &AtomicUsize, stop: &AtomicBool) {
-    // A refusal shows in the priority that the callback reports.
-    let _ = scheduling::set_priority(SoundCard::CLOCK_PRIORITY);
+    raise_callback();
     let mut out = [0.0; FORMAT.period_frames];
     let mut due = Instant::now();
     while !stop.load(Relaxed) {

@@ -7,7 +7,7 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use jack::contrib::ClosureProcessHandler;
 use jack::{AudioOut, Client, ClientOptions, ClientStatus, Control, PortFlags, PortSpec};
 
-use super::sound_card::{Format, SoundCard};
+use super::sound_card::SoundCard;
 
 const HOW_TO_START: &str = "no JACK server is running. Start one, for instance:
 
@@ -20,10 +20,6 @@ impl SoundCard {
     /// Joins the running JACK server as `name`, with a port `out` that feeds its first two outputs.
     pub fn jack(name: &str) -> io::Result<Self> {
         let (client, _) = Client::new(name, ClientOptions::NO_START_SERVER).map_err(explain)?;
-        let format = Format {
-            sample_rate: client.sample_rate(),
-            period_frames: client.buffer_size() as usize,
-        };
         let spec = AudioOut::default();
         let speakers = client.ports(
             None,
@@ -33,7 +29,7 @@ impl SoundCard {
         let mut port = client.register_port("out", spec).map_err(explain)?;
         let port_name = port.name().map_err(explain)?;
 
-        Self::open(format, |mut callback, xruns| {
+        Self::open(client.sample_rate(), |mut callback, xruns| {
             let process = ClosureProcessHandler::new(move |_, scope| {
                 callback.process(port.as_mut_slice(scope));
                 Control::Continue

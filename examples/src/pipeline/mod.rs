@@ -13,6 +13,8 @@
 //! [`player`] is the program to copy. [`on_tokio`] is the same program without inheritance.
 
 mod clock;
+#[cfg(feature = "cpal")]
+mod cpal_stream;
 #[cfg(feature = "jack")]
 mod jack_client;
 pub mod media;

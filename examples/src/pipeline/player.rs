@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use async_pi::sync::{AsyncPiMutex, Sender, channel};
 use async_pi::time::sleep_until;
-use async_pi::{Priority, Runtime};
+use async_pi::{Builder, Lane, Priority, Realtime, Runtime};
 
 use super::media::{self, Block, DECODE_EVERY, DRAW_EVERY, Meter, Scene, beats};
 use super::{Recording, SoundCard};
@@ -51,10 +51,21 @@ pub fn play(
     } else {
         3
     };
-    let runtime = Runtime::builder()
+    // On a desktop, rtkit grants the levels of the lanes that are named here.
+    let levels = [priorities.renderer, priorities.decoder];
+    let lanes = levels
+        .into_iter()
+        .filter(|level| level.is_realtime())
+        .map(|level| Lane::new(level).workers(1));
+    let builder = Runtime::builder()
+        .realtime(if priorities.renderer.is_realtime() {
+            Realtime::Desktop
+        } else {
+            Realtime::Off
+        })
         .workers(workers)
-        .cpus([card.cpu()])
-        .build()?;
+        .cpus([card.cpu()]);
+    let runtime = lanes.fold(builder, Builder::lane).build()?;
 
     let format = card.format();
     let scene = Arc::new(AsyncPiMutex::named("scene", Scene::new(format.sample_rate)));

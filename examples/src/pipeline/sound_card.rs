@@ -11,7 +11,7 @@ use async_pi::sync::{Receiver, Sender, channel};
 
 use super::media::{BLOCK_FRAMES, Block};
 use super::tape::{Recording, Tape};
-use crate::scheduling;
+use crate::{rtkit, scheduling};
 
 /// How far the renderer may be ahead of the callback.
 const BUFFER_PERIODS: usize = 3;
@@ -54,29 +54,38 @@ pub struct SoundCard {
 }
 
 impl SoundCard {
+    /// What a card asks for if no server places its callback: the level of a client's under `jackd -P70`.
+    pub const CLOCK_PRIORITY: Priority = Priority::realtime(65);
+    /// What it asks of rtkit if it has no right to that. It is below the 20 that PipeWire gets there.
+    pub const DESKTOP_PRIORITY: Priority = Priority::realtime(15);
+
     /// Gives `start` the callback to drive and a counter for its xruns, and waits for the first call.
     pub(super) fn open<Driver: Any>(
-        format: Format,
+        sample_rate: u32,
         start: impl FnOnce(Callback, Arc<AtomicUsize>) -> io::Result<Driver>,
     ) -> io::Result<Self> {
         let cpu = scheduling::last_cpu()?;
-        let (report_priority, mut priority) = channel(1);
+        let (report, mut first_call) = channel(1);
         let (tapes, to_play) = channel(1);
         let (hand_back, played) = channel(1);
         let xruns = Arc::<AtomicUsize>::default();
         let callback = Callback {
             cpu,
             is_placed: false,
-            report_priority,
+            report,
             to_play,
             hand_back,
             tape: None,
         };
         let driver = start(callback, xruns.clone())?;
+        let (callback_priority, period_frames) = hear_from_callback(&mut first_call, PATIENCE)??;
         Ok(Self {
-            format,
+            format: Format {
+                sample_rate,
+                period_frames,
+            },
             cpu,
-            callback_priority: hear_from_callback(&mut priority, PATIENCE)??,
+            callback_priority,
             tapes,
             played,
             xruns,
@@ -131,7 +140,8 @@ impl fmt::Debug for SoundCard {
 pub(super) struct Callback {
     cpu: usize,
     is_placed: bool,
-    report_priority: Sender<io::Result<Priority>>,
+    /// For the priority and the period that the first call finds.
+    report: Sender<io::Result<(Priority, usize)>>,
     to_play: Receiver<Tape>,
     hand_back: Sender<Tape>,
     tape: Option<Tape>,
@@ -144,8 +154,9 @@ impl Callback {
     pub(super) fn process(&mut self, out: &mut [f32]) {
         out.fill(0.0);
         if !std::mem::replace(&mut self.is_placed, true) {
-            let priority = scheduling::pin_to(self.cpu).map(|()| Priority::of_current_thread());
-            let _ = self.report_priority.try_send(priority);
+            let found =
+                scheduling::pin_to(self.cpu).map(|()| (Priority::of_current_thread(), out.len()));
+            let _ = self.report.try_send(found);
         }
         if self.tape.is_none() {
             self.tape = self.to_play.try_recv().ok();
@@ -157,6 +168,12 @@ impl Callback {
             let _ = self.hand_back.try_send(tape);
         }
     }
+}
+
+/// Makes the calling thread fit for a callback. A refusal shows in the priority that the callback reports.
+pub(super) fn raise_callback() {
+    let _ = scheduling::set_priority(SoundCard::CLOCK_PRIORITY)
+        .or_else(|_| rtkit::raise(SoundCard::DESKTOP_PRIORITY));
 }
 
 /// Looks now and then instead of blocking, since a driver that has died sends nothing.
