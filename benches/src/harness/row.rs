@@ -10,6 +10,8 @@ use super::{Contender, Variant};
 pub enum Section {
     /// Time per operation.
     Throughput,
+    /// Time per operation, of the types that tokio has namesakes of.
+    Primitives,
     /// Time per operation, in whole programs.
     Programs,
     /// CPU time of a runtime that mostly sleeps.
@@ -32,6 +34,8 @@ pub enum Unit {
     Nanoseconds,
     /// Memory.
     Bytes,
+    /// A share of one CPU.
+    Percent,
     /// Events.
     Count,
 }

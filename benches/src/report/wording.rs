@@ -9,6 +9,7 @@ pub(super) const VARIANTS: &str = "Unless a line says otherwise, each runtime ha
 pub(super) fn heading(section: Section) -> &'static str {
     match section {
         Section::Throughput => "Throughput",
+        Section::Primitives => "Other locks, and channels",
         Section::Programs => "Everyday programs",
         Section::Cpu => "CPU time",
         Section::Latency => "Latency",
@@ -31,6 +32,7 @@ pub(super) fn departure(variant: Variant) -> Option<&'static str> {
 pub(super) fn quantity(value: f64, unit: Unit) -> String {
     let (value, symbol) = match unit {
         Unit::Count => return format!("{value:.0}"),
+        Unit::Percent => return format!("{value:.1}%"),
         Unit::Bytes if value >= 1e6 => (value / 1e6, "MB"),
         Unit::Bytes => return format!("{value:.0} B"),
         Unit::Nanoseconds if value < 999.5 => (value, "ns"),

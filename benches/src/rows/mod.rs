@@ -23,6 +23,7 @@ mod allocator;
 mod cpu;
 mod footprint;
 mod latency;
+mod primitives;
 mod programs;
 mod size;
 mod throughput;
@@ -34,6 +35,7 @@ use crate::harness::Row;
 pub fn all() -> Vec<Row> {
     let tables = [
         throughput::rows(),
+        primitives::rows(),
         programs::rows(),
         cpu::rows(),
         latency::rows(),

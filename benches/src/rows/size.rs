@@ -4,7 +4,7 @@ use anyhow::Result;
 
 use crate::harness::{Contender, Row, Section, Setup, Target};
 use crate::runtimes::AsyncPi;
-use crate::workloads::{Lap, broadcast, chain, mutex, tasks, timers};
+use crate::workloads::{Lap, broadcast, chain, mutex, readers, tasks, timers};
 
 pub(super) fn rows() -> Vec<Row> {
     vec![
@@ -38,6 +38,12 @@ pub(super) fn rows() -> Vec<Row> {
             "A chain 10,000 deep, per link",
             10_000,
             chain::boost_through,
+        ),
+        against_a_tenth(
+            "size-readers",
+            "10,000 readers boosted and lowered, per reader",
+            10_000,
+            readers::boost_and_lower,
         ),
     ]
 }

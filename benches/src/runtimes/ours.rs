@@ -22,9 +22,15 @@ pub struct AsyncPi {
 impl AsyncPi {
     /// One whose flight recorder keeps this many events, or is off for 0.
     pub fn recording(variant: Variant, events: usize) -> io::Result<Self> {
-        let builder = async_pi::Runtime::builder()
-            .workers(variant.workers())
-            .flight_recorder(events);
+        Self::with(
+            variant,
+            async_pi::Runtime::builder().flight_recorder(events),
+        )
+    }
+
+    /// One with the settings of `builder`, and the variant's workers.
+    pub fn with(variant: Variant, builder: async_pi::Builder) -> io::Result<Self> {
+        let builder = builder.workers(variant.workers());
         builder.build().map(|inner| Self { inner, variant })
     }
 }

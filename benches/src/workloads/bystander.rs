@@ -7,11 +7,13 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
+use async_pi::Priority;
 use async_pi::sync::AsyncPiMutex;
 
 use super::broadcast::Audience;
 use super::latch::Latch;
 use super::load::overloaded;
+use super::readers::Readers;
 use super::ticks::LEVEL;
 use crate::runtimes::{AsyncPi, Runtime};
 
@@ -53,6 +55,14 @@ pub fn beside_snapshot(runtime: &AsyncPi, waiters: usize) -> Result<f64> {
     };
     let worst = without_idle_cpus(|| worst_delay(runtime, snapshot))?;
     runtime.drive(audience.address()).map(|_| worst)
+}
+
+/// The worst delay while a writer raises `readers` to a lower real-time level and lowers them again.
+pub fn beside_readers(runtime: &AsyncPi, readers: usize) -> Result<f64> {
+    let crowd = Readers::gather(runtime, readers);
+    let boost = || crowd.boost_and_lower(Priority::realtime(50)).map(drop);
+    let worst = without_idle_cpus(|| worst_delay(runtime, boost));
+    crowd.disperse(runtime).and(worst)
 }
 
 fn gather(runtime: &AsyncPi, waiters: usize) -> Result<Audience<AsyncPi>> {

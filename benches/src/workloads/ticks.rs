@@ -1,6 +1,6 @@
 //! How late a 1 kHz timer fires while the normal workers are overloaded.
 //!
-//! Deadlines are absolute. Each function gives the lateness of every tick, in nanoseconds.
+//! Deadlines are absolute. A tick's figure is its lateness, in nanoseconds.
 
 use std::time::{Duration, Instant};
 use std::{io, mem, panic, ptr, thread};
@@ -10,6 +10,7 @@ use async_pi::Priority;
 use async_pi_examples::scheduling;
 
 use super::load::overloaded;
+use super::sleepers::cpu_time;
 use crate::runtimes::{AsyncPi, Runtime};
 
 /// The priority of the real-time side of a workload.
@@ -19,6 +20,19 @@ const EARLY: &str = "wrong result: a timer fired early";
 
 /// The ticks of a task at [`LEVEL`].
 pub fn in_task(runtime: &AsyncPi, ticks: usize) -> Result<Vec<f64>> {
+    overloaded(runtime, || tick(runtime, ticks))
+}
+
+/// The percentage of a CPU that the process takes for that task, with no load.
+pub fn cpu_share(runtime: &AsyncPi, ticks: usize) -> Result<Vec<f64>> {
+    let (start, before) = (Instant::now(), cpu_time());
+    tick(runtime, ticks)?;
+    Ok(vec![
+        100.0 * (cpu_time() - before).div_duration_f64(start.elapsed()),
+    ])
+}
+
+fn tick(runtime: &AsyncPi, ticks: usize) -> Result<Vec<f64>> {
     let ticker = async move {
         let mut delays = Vec::with_capacity(ticks);
         let mut due = Instant::now();
@@ -30,9 +44,7 @@ pub fn in_task(runtime: &AsyncPi, ticks: usize) -> Result<Vec<f64>> {
         }
         Ok(delays)
     };
-    overloaded(runtime, || {
-        runtime.block_on(runtime.spawn_from_outside(LEVEL, ticker))?
-    })
+    runtime.block_on(runtime.spawn_from_outside(LEVEL, ticker))?
 }
 
 /// The ticks of a bare thread at [`LEVEL`]. The runtime only provides the same load.
