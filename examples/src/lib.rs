@@ -1,5 +1,6 @@
 //! The parts of the examples that tests and benchmarks also run.
 
+#[cfg(feature = "control")]
 pub mod control;
 pub mod inversion;
 pub mod pipeline;
