@@ -55,7 +55,9 @@ pub fn block_on<F: Future>(scheduler: &Arc<Scheduler>, future: F) -> F::Output {
         let _tokio = scheduler.pool.settings.spawner.enter_tokio();
         #[cfg(feature = "test-util")]
         let _counted = BlockOnCall::begin(scheduler, blocker.thread(), &call.driver);
-        let _leave = Leave(blocker);
+        // A task in `block_in_place` goes on polling afterwards, and has waits from before.
+        let is_in_place = context::with_task(|task| task.is_some_and(|task| task.is_in_place()));
+        let _leave = (!is_in_place).then(|| Leave(blocker));
         Scoped::set(&context::BLOCK_ON, &call, || run(blocker, &call, future))
     })
 }

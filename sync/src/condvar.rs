@@ -39,13 +39,26 @@ pub struct AsyncPiCondvar {
 
 /// A guard that [`AsyncPiCondvar`] can unlock and lock again: [`AsyncPiMutexGuard`] or
 /// [`OwnedAsyncPiMutexGuard`]. A mapped guard cannot be, as its part may be gone by then.
+///
+/// The trait gives other crates no way to unlock a guard:
+///
+/// ```compile_fail,E0061
+/// fn unlock<G: async_pi_sync::CondvarGuard>(guard: &mut G) {
+///     let (mutex, hold) = guard.parts();
+///     mutex.unlock(&hold.take().unwrap());
+/// }
+/// ```
 pub trait CondvarGuard: DerefMut + sealed::Parts {}
 
 mod sealed {
     use super::{Acquired, RawMutex};
 
+    /// A bound lets anyone call a supertrait's methods, but only this module can make their argument.
+    #[derive(Debug)]
+    pub struct Key(pub(super) ());
+
     pub trait Parts {
-        fn parts(&mut self) -> (&RawMutex, &mut Option<Acquired>);
+        fn parts(&mut self, _: Key) -> (&RawMutex, &mut Option<Acquired>);
     }
 }
 
@@ -53,13 +66,13 @@ impl<T: ?Sized> CondvarGuard for AsyncPiMutexGuard<'_, T> {}
 impl<T: ?Sized> CondvarGuard for OwnedAsyncPiMutexGuard<T> {}
 
 impl<T: ?Sized> sealed::Parts for AsyncPiMutexGuard<'_, T> {
-    fn parts(&mut self) -> (&RawMutex, &mut Option<Acquired>) {
+    fn parts(&mut self, _: sealed::Key) -> (&RawMutex, &mut Option<Acquired>) {
         self.held.parts()
     }
 }
 
 impl<T: ?Sized> sealed::Parts for OwnedAsyncPiMutexGuard<T> {
-    fn parts(&mut self) -> (&RawMutex, &mut Option<Acquired>) {
+    fn parts(&mut self, _: sealed::Key) -> (&RawMutex, &mut Option<Acquired>) {
         self.held.parts()
     }
 }
@@ -111,7 +124,7 @@ impl AsyncPiCondvar {
         mut guard: G,
         other: F,
     ) -> (G, Option<F::Output>) {
-        let (mutex, hold) = guard.parts();
+        let (mutex, hold) = guard.parts(sealed::Key(()));
         let mut wait = self.waiters.wait(mutex, hold);
         let output = {
             let mut other = pin!(other.into_future());

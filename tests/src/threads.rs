@@ -29,6 +29,20 @@ impl<T: Send + 'static> Watched<T> {
         Self { tid, handle }
     }
 
+    /// Like [`spawn`](Self::spawn), and returns once the thread waits for a PI futex or has ended.
+    #[track_caller]
+    pub fn at_pi_futex(level: u8, body: impl FnOnce() -> T + Send + 'static) -> Self {
+        let thread = Self::spawn(level, body);
+        until("the thread waits for a lock", || {
+            let command = thread
+                .futex_operation()
+                .map(|operation| operation & libc::FUTEX_CMD_MASK);
+            matches!(command, Some(libc::FUTEX_LOCK_PI | libc::FUTEX_LOCK_PI2))
+                || thread.handle.is_finished()
+        });
+        thread
+    }
+
     /// The level at which the kernel runs it now.
     pub fn level(&self) -> u8 {
         kernel::level(self.tid)

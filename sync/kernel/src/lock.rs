@@ -28,7 +28,7 @@ const SPINS: u32 = 48;
 const PATIENT_SPINS: u32 = SPINS * 64;
 
 /// How long a thread waits for a PI futex before it asks the kernel again.
-const REMINDER: Duration = Duration::from_millis(2);
+pub const REMINDER: Duration = Duration::from_millis(2);
 
 /// Calls `ask` with one short deadline after another, until it gives an answer or `deadline` has passed. This is
 /// how every inheriting lock is waited for.

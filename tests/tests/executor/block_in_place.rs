@@ -65,3 +65,22 @@ fn block_on_works_there_and_loses_no_wake() {
     assert_eq!(runtime.block_on(nested()), Priority::MIN);
     assert_eq!(task::block_in_place(|| 4), 4);
 }
+
+#[test]
+fn a_block_on_there_leaves_the_other_waits_of_the_task_as_they_are() {
+    let (runtime, lock) = (one_worker(), mutex());
+    let (held, passed) = (Gate::default(), Gate::default());
+    let owner = holding(&runtime, normal(1), lock, opening(&held));
+    let passing = passed.clone();
+    let waiter = runtime.spawn(normal(9), async move {
+        let blocking = async {
+            task::block_in_place(|| Handle::current().block_on(async {}));
+            passing.open();
+        };
+        futures::join!(async { drop(lock.lock().await) }, blocking);
+    });
+    passed.block();
+    assert_eq!(owner.priority(), normal(9));
+    held.open();
+    output(waiter);
+}

@@ -74,7 +74,7 @@ fn busy_mutexes_on_several_workers_lose_no_update_and_leave_no_boost() {
     }
 }
 
-/// Has `lock` waited for by two tasks, and then by `last`, which thereby moves to the mutex's region.
+/// Has `lock` waited for by two tasks, and then by `last`.
 fn crowd<F>(runtime: &Runtime, lock: Mutex, last: F) -> async_pi::JoinHandle<F::Output>
 where
     F: Future<Output: Send> + Send + 'static,
@@ -122,7 +122,7 @@ fn a_broadcast_onto_a_mutex_that_was_busy_keeps_its_order() {
     let mut sleepers = Vec::from([0, 1, 2].map(sleeper));
     drop(first);
     until("all have had the lock", || *asleep.blocking_lock() == 3);
-    // This one finds the mutex free, so its wait is not made in the mutex's region.
+    // This one finds the mutex free.
     sleepers.push(sleeper(3));
     let stall = Stall::new(&runtime, normal(1));
     assert_eq!(condvar.notify_all(), 4);

@@ -1,9 +1,10 @@
 //! The locks work in a child after `fork`, where the thread has a new id.
 
+use std::cell::Cell;
 use std::panic::{self, AssertUnwindSafe};
 use std::time::Duration;
 
-use async_pi::sync::{AsyncPiMutex, LockTimeoutError, PiMutex};
+use async_pi::sync::{AsyncPiMutex, LockTimeoutError, PiMutex, PiMutexGuard};
 use async_pi_tests::order::{PATIENCE, until};
 use async_pi_tests::own_process;
 use async_pi_tests::tasks::{mutex, normal, one_worker, output};
@@ -63,5 +64,43 @@ fn a_child_can_run_a_runtime_and_inherit_priority_of_its_own() {
             output(one_worker().spawn(normal(1), async { drop(BEFORE.lock().await) }));
         });
         assert_eq!(status, 0);
+    });
+}
+
+#[test]
+fn a_pi_mutex_held_across_forks_passes_to_a_waiter_in_the_child() {
+    static LOCK: PiMutex<()> = PiMutex::new(());
+    fn hand_over(guard: PiMutexGuard<'_, ()>, forks: u8) {
+        if forks > 0 {
+            return assert_eq!(in_child(|| hand_over(guard, forks - 1)), 0);
+        }
+        let waiter = Watched::at_pi_futex(0, || drop(LOCK.lock()));
+        drop(guard);
+        waiter.join();
+    }
+    own_process::run(|| (1..=3).for_each(|forks| hand_over(LOCK.lock(), forks)));
+}
+
+#[test]
+fn a_fork_handler_that_runs_before_ours_can_unlock_a_pi_mutex() {
+    static LOCK: PiMutex<()> = PiMutex::new(());
+    thread_local!(static HELD: Cell<Option<PiMutexGuard<'static, ()>>> = const { Cell::new(None) });
+    extern "C" fn unlock() {
+        drop(HELD.take());
+    }
+    extern "C" fn register() {
+        // SAFETY: the handlers have the signatures asked for.
+        unsafe { libc::pthread_atfork(None, Some(unlock), Some(unlock)) };
+    }
+    // A number puts it ahead of the library's own.
+    #[used]
+    #[unsafe(link_section = ".init_array.00500")]
+    static REGISTER: extern "C" fn() = register;
+
+    own_process::run(|| {
+        HELD.set(Some(LOCK.lock()));
+        let waiter = Watched::at_pi_futex(0, || drop(LOCK.lock()));
+        assert_eq!(in_child(|| assert!(LOCK.try_lock().is_ok())), 0);
+        waiter.join();
     });
 }

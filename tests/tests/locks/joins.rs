@@ -1,14 +1,16 @@
 //! A task owns its result, so whoever awaits it lends it priority.
 
 use std::future::pending;
+use std::time::Duration;
 
-use async_pi::task;
+use async_pi::{task, time};
 use async_pi_tests::order::{Gate, Log, until};
 use async_pi_tests::tasks::{
     Stall, build, contender, holding, mutex, normal, one_worker, opening, output, started,
 };
 use futures::FutureExt;
 use futures::future::join;
+use futures::stream::{FuturesUnordered, StreamExt};
 
 use crate::actor::{Actor, owner, waiter};
 
@@ -128,4 +130,56 @@ fn blocking_closures_beyond_the_limit_start_by_effective_priority() {
     gate.open();
     output(lowest);
     assert_eq!(log.events(), [1, 5, 3]);
+}
+
+#[test]
+fn a_borrowed_handle_stops_lending_as_soon_as_its_timeout_elapses() {
+    let runtime = one_worker();
+    let mut child = runtime.spawn(normal(1), pending::<()>());
+    let priorities = output(runtime.spawn(normal(9), async move {
+        let short = Duration::from_millis(1);
+        assert!(time::timeout(short, &mut child).await.is_err());
+        let after_own_waker = child.priority();
+        let mut combinator = FuturesUnordered::from_iter([time::timeout(short, &mut child)]);
+        assert!(combinator.next().await.unwrap().is_err());
+        drop(combinator);
+        [after_own_waker, child.priority()]
+    }));
+    assert_eq!(priorities, [normal(1); 2]);
+}
+
+#[test]
+fn a_timeout_ends_no_loan_of_a_branch_beside_it() {
+    let runtime = one_worker();
+    let mut child = runtime.spawn(normal(1), pending::<()>());
+    let priority = output(runtime.spawn(normal(9), async move {
+        assert!(futures::poll!(&mut child).is_pending());
+        assert!(
+            time::timeout(Duration::ZERO, pending::<()>())
+                .await
+                .is_err()
+        );
+        child.priority()
+    }));
+    assert_eq!(priority, normal(9));
+}
+
+#[test]
+fn a_borrowed_handle_lends_until_a_poll_ends_without_it_and_again_when_it_is_awaited() {
+    let (runtime, end) = (one_worker(), Gate::default());
+    let opened = opening(&end);
+    let mut child = runtime.spawn(normal(1), async {
+        opened.await;
+        task::priority()
+    });
+    let priorities = output(runtime.spawn(normal(9), async move {
+        assert!(futures::poll!(&mut child).is_pending());
+        task::yield_now().await;
+        let after_renewing_poll = child.priority();
+        task::yield_now().await;
+        let after_next_poll = child.priority();
+        end.open();
+        [after_renewing_poll, after_next_poll, child.await.unwrap()]
+    }));
+    assert_eq!(priorities, [normal(9), normal(1), normal(9)]);
 }

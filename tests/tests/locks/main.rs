@@ -1,6 +1,7 @@
 //! The locks: who inherits what, and who gets a lock next.
 
 mod actor;
+mod budget;
 mod busy;
 mod condvar;
 mod cycles;
@@ -11,6 +12,7 @@ mod guards;
 mod handoff;
 mod inheritance;
 mod interface;
+mod interrupted;
 mod joins;
 mod mixed_chains;
 mod notify;
@@ -19,5 +21,7 @@ mod pi_mutex;
 mod priority;
 mod rwlock;
 mod semaphore;
+mod thread_cycles;
+mod thread_hand_over;
 mod threads;
 mod wakers;

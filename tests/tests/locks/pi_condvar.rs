@@ -172,3 +172,15 @@ fn notified_threads_boost_the_owner_and_leave_by_level() {
     drop(state);
     assert_eq!(room.left_by(4), [90, 30, 20, 10]);
 }
+
+#[test]
+fn notify_all_releases_more_waiters_than_one_batch() {
+    let room: &Room = leaked();
+    let sleep = |name| thread::spawn(move || room.sleep(name, Duration::MAX));
+    let sleepers: Vec<_> = (0..50).map(|name| room.admit(|| sleep(name))).collect();
+    room.condvar.notify_all();
+    for sleeper in sleepers {
+        assert!(!sleeper.join().unwrap());
+    }
+    assert_eq!(room.state.lock().left.len(), 50);
+}

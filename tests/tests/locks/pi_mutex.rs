@@ -149,3 +149,36 @@ fn the_owner_inherits_and_waiters_are_served_by_level() {
     waiters.into_iter().for_each(Watched::join);
     assert_eq!(log.events(), [70, 50, 30]);
 }
+
+/// The order in which threads at these levels get a lock for which they have waited through several reminders.
+fn order_after_a_long_wait(levels: &[u8]) -> Vec<usize> {
+    let (lock, log): (Mutex, _) = (leaked(), Log::default());
+    let guard = lock.lock();
+    let start = |(index, &level)| {
+        let log = log.clone();
+        Watched::at_pi_futex(level, move || {
+            let _guard = lock.lock();
+            log.push(index);
+        })
+    };
+    let waiters: Vec<_> = levels.iter().enumerate().map(start).collect();
+    thread::sleep(Duration::from_micros(fastrand::u64(2000..6000)));
+    drop(guard);
+    waiters.into_iter().for_each(Watched::join);
+    log.events()
+}
+
+#[test]
+fn equals_keep_their_order_however_long_they_wait() {
+    for _ in 0..20 {
+        assert_eq!(order_after_a_long_wait(&[0; 5]), [0, 1, 2, 3, 4]);
+    }
+}
+
+#[test]
+fn a_waiter_that_is_asking_again_is_not_passed() {
+    let Some(_turn) = turn() else { return };
+    for _ in 0..100 {
+        assert_eq!(order_after_a_long_wait(&[30, 70, 30, 50]), [1, 3, 0, 2]);
+    }
+}

@@ -3,22 +3,10 @@
 
 use async_pi::sync::PiMutex;
 use async_pi::{JoinHandle, Runtime};
-use async_pi_tests::order::{Gate, until};
+use async_pi_tests::order::Gate;
 use async_pi_tests::realtime;
 use async_pi_tests::tasks::{self, Mutex, contender, leaked, mutex, one_worker};
 use async_pi_tests::threads::Watched;
-
-/// Starts a thread, and returns when it is blocked at a `PiMutex`.
-fn blocked(level: u8, body: impl FnOnce() + Send + 'static) -> Watched<()> {
-    let thread = Watched::spawn(level, body);
-    until("the thread waits for the lock", || {
-        let command = thread
-            .futex_operation()
-            .map(|operation| operation & libc::FUTEX_CMD_MASK);
-        matches!(command, Some(libc::FUTEX_LOCK_PI | libc::FUTEX_LOCK_PI2))
-    });
-    thread
-}
 
 /// Raises `thread`, which owns `handle`, until the task is aborted.
 fn boost(runtime: &Runtime, thread: &Watched<()>, handle: Mutex, level: u8) -> JoinHandle<()> {
@@ -40,7 +28,7 @@ fn an_owner_that_loses_a_boost_falls_only_to_those_it_left_in_line() {
     let (runtime, handle, gate) = (one_worker(), mutex(), Gate::default());
     let lock = leaked::<PiMutex<()>>();
     let first = lock.lock();
-    let owner = blocked(0, {
+    let owner = Watched::at_pi_futex(0, {
         let gate = gate.clone();
         move || {
             let _guards = (handle.blocking_lock(), lock.lock());
@@ -48,7 +36,7 @@ fn an_owner_that_loses_a_boost_falls_only_to_those_it_left_in_line() {
         }
     });
     let booster = boost(&runtime, &owner, handle, 80);
-    let waiter = blocked(50, || drop(lock.lock()));
+    let waiter = Watched::at_pi_futex(50, || drop(lock.lock()));
 
     drop(first);
     gate.reached_by(1);
@@ -68,20 +56,20 @@ fn a_waiter_that_fell_in_line_does_not_hide_one_at_another_lock() {
     let (runtime, handle, gate) = (one_worker(), mutex(), Gate::default());
     let [outer, inner] = leaked::<[PiMutex<()>; 2]>();
     let first = inner.lock();
-    let owner = blocked(20, {
+    let owner = Watched::at_pi_futex(20, {
         let gate = gate.clone();
         move || {
             let _guards = (outer.lock(), inner.lock());
             gate.block();
         }
     });
-    let fallen = blocked(10, || drop((handle.blocking_lock(), inner.lock())));
+    let fallen = Watched::at_pi_futex(10, || drop((handle.blocking_lock(), inner.lock())));
     withdraw(boost(&runtime, &fallen, handle, 80));
     fallen.reaches(10);
 
     drop(first);
     gate.reached_by(1);
-    let waiter = blocked(50, || drop(outer.lock()));
+    let waiter = Watched::at_pi_futex(50, || drop(outer.lock()));
     let level = owner.level();
     gate.open();
     [owner, fallen, waiter].into_iter().for_each(Watched::join);

@@ -2,6 +2,7 @@
 
 mod chains;
 mod limits;
+mod lock_futures;
 mod owners;
 mod tasks;
 mod timers;

@@ -275,6 +275,11 @@ impl Task {
         self.scheduler.lock_home(self).state(self).aborted
     }
 
+    /// Whether it is blocking in the middle of a poll.
+    pub fn is_in_place(&self) -> bool {
+        !self.blocking && self.scheduler.lock_home(self).state(self).in_place
+    }
+
     /// Says whether the task is in `block_in_place`, and returns whether it was.
     pub fn set_in_place(&self, in_place: bool) -> bool {
         let mut queue = self.scheduler.lock_home(self);

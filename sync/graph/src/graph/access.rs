@@ -7,11 +7,11 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::task::Waker;
 
 use async_pi_kernel::shim::thread_local;
-use async_pi_kernel::{Priority, RawLock, tid};
+use async_pi_kernel::{RawLock, tid};
 
 use super::agent::{Agent, Schedule};
+use super::deferred;
 use super::line::{Line, Reported};
-use super::{current, deferred};
 use crate::event::{Kind, LockEvent, LockEventKind, LockLabel};
 use crate::link::same;
 use crate::list::List;
@@ -29,7 +29,7 @@ struct Stripe {
 
 /// What only exclusive mode may touch.
 pub(super) struct Exclusive {
-    /// The unsettled lines, by urgency.
+    /// The unsettled lines, by [rank](Line::rank).
     pub queue: Plist<Line>,
     pub searches: Cell<u64>,
 }
@@ -184,13 +184,14 @@ impl Graph {
     }
 
     fn enqueue(&self, line: &'static Line) {
-        let (queue, urgency) = (&self.exclusive_state().queue, line.urgency.get());
+        let (queue, (priority, turn)) = (&self.exclusive_state().queue, line.rank());
         if !line.is_queued.replace(true) {
             line.add_reference();
-            line.node().priority.set(urgency);
+            line.node().priority.set(priority);
+            line.node().ticket.set(turn);
             queue.insert(line);
-        } else if urgency > line.priority() {
-            queue.reinsert(line, urgency, 0);
+        } else if (priority, turn) != (line.priority(), line.node().ticket.get()) {
+            queue.reinsert(line, priority, turn);
         }
     }
 }
@@ -269,21 +270,12 @@ impl Locked<'_> {
     }
 
     /// Has the calling thread settle the line before its call returns, unless another thread does so first.
-    /// Its own priority counts too, so that it does not have to finish all that is more urgent than the line.
     #[cold]
     fn demand_settling(&self) {
-        let own = current::agent().map_or(Priority::MIN, Agent::effective);
-        let urgency = self
-            .urgency
-            .get()
-            .max(own)
-            .max(self.lent.get())
-            .max(self.lends());
-        deferred::settle_down_to(urgency);
         if self.is_settled() {
-            return;
+            return deferred::settle_down_to(self.lent.get());
         }
-        self.urgency.set(urgency);
+        deferred::settle_down_to(self.last_rank());
         match self.graph.stripe.get() {
             None => self.graph.enqueue(self.line),
             Some(_) if self.is_reported.replace(true) => {}

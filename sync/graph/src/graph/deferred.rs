@@ -24,7 +24,7 @@ use crate::pool::Pooled;
 struct Deferred {
     /// How many [`Monitor`]s the thread holds, or like reasons to put its work off.
     postponed: Cell<u32>,
-    /// It has to settle the lines of this urgency and above.
+    /// It has to settle the lines of this rank and above.
     floor: Cell<Option<Priority>>,
     first_job: Link<Wait>,
     last_job: Link<Wait>,
@@ -36,11 +36,10 @@ thread_local! {
     };
 }
 
-pub(super) fn settle_down_to(urgency: Priority) {
+pub(super) fn settle_down_to(rank: Priority) {
     DEFERRED.with(|own| {
-        own.floor.set(Some(
-            own.floor.get().map_or(urgency, |floor| floor.min(urgency)),
-        ))
+        own.floor
+            .set(Some(own.floor.get().map_or(rank, |floor| floor.min(rank))))
     });
 }
 
@@ -132,7 +131,12 @@ fn complete(entry: &'static Wait, job: Job) {
     {
         return entry.give_back();
     }
-    let graph = Graph::enter();
+    let graph = match job {
+        Job::Serve {
+            is_exclusive: true, ..
+        } => Graph::exclusive(),
+        _ => Graph::enter(),
+    };
     match job {
         // The combinator now knows to poll the future, so the task can be held to its grant. If the entry has
         // been reused since, it is held to that one a little early, and the worst that follows is a lapse.
@@ -144,9 +148,12 @@ fn complete(entry: &'static Wait, job: Job) {
                 line.confirm_grant(grant);
             }
         }
-        Job::Serve(line) => {
+        Job::Serve { line, .. } => {
             if let Some(line) = graph.find(|| Some(line)) {
                 line.drop_reference();
+                if let Some(hold) = entry.hold.take() {
+                    line.remove_owner(hold);
+                }
                 line.serve();
             }
         }
@@ -179,11 +186,24 @@ impl Locked<'_> {
         append(entry);
     }
 
-    /// Has this thread serve the line again, after letting others at it.
+    /// Has this thread serve the line again, after letting others at it. Until then, real-time waiters lend to
+    /// it as they do to a pending owner.
     #[cold]
     pub(super) fn serve_later(&self) {
         self.add_reference();
-        add_job(Wait::take(), Job::Serve(self.line));
+        let entry = Wait::take();
+        if self.is_realtime() {
+            let hold = self.add_owner(ThreadAgent::current().agent().id());
+            hold.is_pending.set(true);
+            entry.hold.set(Some(hold));
+        }
+        add_job(
+            entry,
+            Job::Serve {
+                line: self.line,
+                is_exclusive: self.graph.is_exclusive(),
+            },
+        );
     }
 }
 

@@ -111,7 +111,6 @@ impl Locked<'_> {
         if hold.agent.get().is_some() && hold.priority() != Priority::MIN {
             hold.is_former.set(true);
             self.former_owners.push_back(hold);
-            self.urgency.set(self.urgency.get().max(hold.priority()));
         } else {
             self.part_from_agent(hold);
             hold.free();

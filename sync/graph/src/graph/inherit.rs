@@ -1,6 +1,6 @@
 //! Settles lines, and so keeps effective priorities right. All of it runs in exclusive mode.
 //!
-//! The walk is a queue of unsettled lines, most urgent first. Each step handles one hold:
+//! The walk is a queue of unsettled lines. Each step handles one hold:
 //!
 //! | Step | What it does |
 //! |---|---|
@@ -8,6 +8,9 @@
 //! | 2 | if that is above its agent, raises the agent |
 //! | 3 | if the agent may have depended on what it lost, asks what it still has: see [`search`](super::search) |
 //! | 4 | moves the waits of an agent that has changed, which queues their lines in turn |
+//!
+//! Higher priorities go first, and at each priority rises go before falls. So when an agent is about to fall,
+//! whatever is downstream of it has at least its priority, and a lower hold cannot be its own echo.
 //!
 //! A thread lets go of the graph after each batch of steps. The queue is everyone's, so a thread that is
 //! preempted then leaves nothing that the next cannot finish.
@@ -17,9 +20,10 @@ use async_pi_kernel::Priority;
 use super::access::{Graph, Locked};
 use super::agent::Agent;
 use super::hold::Hold;
+use super::line::Line;
 use super::{BATCH, deferred, search};
 use crate::event::LockEventKind as Event;
-use crate::plist::Ranked;
+use crate::plist::{Ranked, Ticket};
 
 /// Whether a step has lowered a member of a cycle.
 type InCycle = bool;
@@ -47,7 +51,6 @@ impl Graph {
             if line.is_settled() {
                 queue.remove(line.line);
                 line.is_queued.set(false);
-                line.urgency.set(Priority::MIN);
                 line.drop_reference();
             }
         }
@@ -83,7 +86,6 @@ impl Graph {
         if new > old.max(effective) {
             self.set_effective(agent, new);
         } else if new <= old && old >= effective && agent.base() < effective {
-            // Whatever is downstream of it has at least its priority, so a hold below that can be trusted.
             let kept = if top < effective {
                 top.max(agent.base())
             } else {
@@ -105,6 +107,35 @@ impl Graph {
         while deferred::is_unsettled() {
             self.settle_batch();
         }
+    }
+}
+
+impl Line {
+    /// Its place in the queue: the highest priority that it has to give or take, and whether it takes next.
+    pub(super) fn rank(&self) -> (Priority, Ticket) {
+        let (lent, lends) = (self.lent.get(), self.lends());
+        let next = self
+            .owners
+            .first()
+            .filter(|_| lent != lends || self.stale.get() != 0)
+            .map(Hold::priority);
+        let to_serve = self.waiters.top().filter(|_| self.must_serve.get());
+        let highest = next
+            .map(|old| old.max(lent).max(lends))
+            .max(to_serve)
+            .max(self.owed().max());
+        let rises = to_serve.is_some() || next.is_some_and(|old| old < lends);
+        (highest.unwrap_or(Priority::MIN), Ticket::from(!rises))
+    }
+
+    /// The lowest rank that it will have before it is settled.
+    pub(super) fn last_rank(&self) -> Priority {
+        self.owed().fold(self.rank().0, Priority::min)
+    }
+
+    /// What its former owners have yet to give back.
+    fn owed(&self) -> impl Iterator<Item = Priority> {
+        self.former_owners.iter().map(Hold::priority)
     }
 }
 
@@ -146,7 +177,7 @@ fn set_lent(hold: &'static Hold, lent: Priority) {
 impl Agent {
     /// Changes its base, and every priority that follows from that.
     pub fn set_base(&'static self, base: Priority) {
-        let graph = Graph::exclusive();
+        let graph = self.await_turn_to_fall(base);
         if !self.admit(self.id()) {
             return self.publish(base, base);
         }
@@ -168,6 +199,18 @@ impl Agent {
         }
         if graph.update(self, old, base) {
             graph.settle_all();
+        }
+    }
+
+    /// Enters the graph once no queued step has to come before a change to `base`.
+    fn await_turn_to_fall(&self, base: Priority) -> Graph {
+        loop {
+            let graph = Graph::exclusive();
+            graph.gather_reports();
+            if base >= self.base() || graph.exclusive_state().queue.top() < Some(self.effective()) {
+                return graph;
+            }
+            deferred::settle_down_to(self.effective());
         }
     }
 }

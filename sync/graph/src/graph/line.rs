@@ -60,8 +60,6 @@ pub struct Line {
     /// A change of priority has put a wait in front that can be served.
     pub(super) must_serve: Cell<bool>,
 
-    /// The highest priority that depends on its being settled.
-    pub(super) urgency: Cell<Priority>,
     pub(super) is_reported: Cell<bool>,
     pub(super) is_queued: Cell<bool>,
     reported: Links<Line>,
@@ -206,7 +204,6 @@ impl Pooled for Line {
             floor: Cell::new(Priority::MAX),
             lent: Cell::new(Priority::MIN),
             must_serve: Cell::new(false),
-            urgency: Cell::new(Priority::MIN),
             is_reported: Cell::new(false),
             is_queued: Cell::new(false),
             reported: Links::new(),

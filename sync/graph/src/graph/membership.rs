@@ -88,11 +88,9 @@ impl Locked<'_> {
     /// downstream of its owners, so those have to be asked again.
     #[inline]
     fn note_loss(&self, lost: Priority) {
-        let is_source = |first: &Wait| first.agent.get().is_none_or(|agent| agent.base() >= lost);
-        if lost == self.lent.get()
-            && lost != Priority::MIN
-            && !self.waiters.first().is_some_and(is_source)
-        {
+        let lent = self.lent.get();
+        let is_source = |first: &Wait| first.agent.get().is_none_or(|agent| agent.base() >= lent);
+        if lent != Priority::MIN && lost >= lent && !self.waiters.first().is_some_and(is_source) {
             self.stale.set(self.owner_count.get());
         }
     }

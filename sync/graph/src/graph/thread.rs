@@ -4,6 +4,7 @@ use std::cell::Cell;
 use std::ptr::{self, NonNull};
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::task::Waker;
+use std::time::Duration;
 
 use async_pi_kernel::collections::records::{Record, Records};
 use async_pi_kernel::shim::thread_local;
@@ -33,6 +34,8 @@ pub struct ThreadAgent {
     pub(super) parker: Parker,
     /// Its wait for a `PiMutex`. Only for exclusive mode.
     pub(super) blocked_in: Link<Wait>,
+    /// When it began to ask the kernel for that, on the monotonic clock. Only for exclusive mode.
+    pub(super) asking_since: Cell<Option<Duration>>,
     /// The line of the agents for which it is calling a waker. Only for the thread itself.
     pub(super) wakes: Link<Line>,
 }
@@ -46,6 +49,7 @@ impl Record for ThreadAgent {
         thread: AtomicLink::none(),
         parker: Parker::new(),
         blocked_in: Cell::new(None),
+        asking_since: Cell::new(None),
         wakes: Cell::new(None),
     };
 }
@@ -133,6 +137,7 @@ impl ThreadAgent {
         for this in THREADS.claimed() {
             this.agent.abandon_edges();
             this.blocked_in.set(None);
+            this.asking_since.set(None);
             this.wakes.set(None);
             if !survivor.is_some_and(|survivor| ptr::eq(survivor, this)) {
                 this.agent.withdraw();

@@ -3,15 +3,21 @@
 //! The kernel hands the futex over, boosts its owner and tells nobody. If that owner is itself waiting for
 //! an async mutex, the boost has to travel on, so a thread that blocks also stands in a line here.
 //!
+//! The line also keeps the order. A waiter loses its place in the kernel each time it [asks
+//! again](async_pi_kernel::ask_repeatedly), so a thread that is handed the futex out of turn gives it back.
+//!
 //! A waiter names the line and then reads the futex's owner. Whoever takes or releases the futex does so and
 //! then reads the name. All four are `SeqCst`, so one of the two sees the other.
 
 use std::fmt;
+use std::mem::take;
 use std::ptr::NonNull;
 use std::sync::atomic::Ordering::SeqCst;
 use std::time::Instant;
 
-use async_pi_kernel::{RawLock, Refusal, Tid, tid};
+use async_pi_kernel::sys::clock;
+use async_pi_kernel::sys::usage::running_level;
+use async_pi_kernel::{REMINDER, RawLock, Refusal, Tid, tid};
 
 use super::access::{Graph, Locked};
 use super::line::Line;
@@ -21,6 +27,7 @@ use super::waiter::{Place, Waiter};
 use crate::event::{Kind, LockEventKind as Event, LockLabel};
 use crate::id::AgentId;
 use crate::link::{AtomicLink, same};
+use crate::pool::Pooled;
 
 /// A PI futex, and its line while threads wait for it.
 pub struct ThreadLock {
@@ -36,27 +43,27 @@ pub struct Sleeper {
     /// The thread borrows the lock until its wait is removed.
     lock: NonNull<ThreadLock>,
     stage: Stage,
+    /// Its wait for the lock has a deadline.
+    can_time_out: bool,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Stage {
     OnCondvar,
-    /// In the lock's line, but still parked. The notified ask the kernel in turn, and so keep their order.
-    Notified,
-    /// It is asking the kernel, with a deadline or without.
-    Asking {
-        is_timed: bool,
-    },
+    /// In the lock's line, and parked until it is first there. So the notified keep their order.
+    AwaitingTurn,
+    /// It is asking the kernel.
+    Asking,
 }
 
 impl Sleeper {
     pub(super) fn is_due(self) -> bool {
-        self.stage == Stage::Notified
+        self.stage == Stage::AwaitingTurn
     }
 
-    /// Wakes a notified thread, to ask the kernel.
+    /// Wakes a thread whose turn it is, to ask the kernel.
     pub(super) fn call(self, wait: &Wait) {
-        self.enter(wait, Stage::Asking { is_timed: false });
+        self.enter(wait, Stage::Asking);
         self.thread.parker.unpark();
     }
 
@@ -78,7 +85,7 @@ impl Locked<'_> {
         // SAFETY: the wait has not been removed.
         let line = unsafe { sleeper.lock.as_ref() }.line(self.graph);
         self.move_wait(wait, &line);
-        sleeper.enter(wait, Stage::Notified);
+        sleeper.enter(wait, Stage::AwaitingTurn);
         sleeper.thread.blocked_in.set(Some(wait));
         line.enqueue(wait);
         line.observe_wait(wait);
@@ -147,8 +154,18 @@ impl ThreadLock {
         line
     }
 
+    /// The thread that has the futex. It is mostly the one that the line knows of, which saves a search.
+    fn owner(&self, graph: &Graph) -> Option<&'static ThreadAgent> {
+        assert!(graph.is_exclusive());
+        let tid = self.futex.owner()?;
+        let line = self.line.load(SeqCst).filter(|line| line.is_current());
+        line.and_then(|line| ThreadAgent::by_id(line.owner()))
+            .filter(|known| known.thread().tid() == Some(tid))
+            .or_else(|| ThreadAgent::by_tid(tid))
+    }
+
     fn follow_owner(&self, line: &Locked<'_>) {
-        let owner = self.futex.owner().and_then(ThreadAgent::by_tid);
+        let owner = self.owner(line.graph);
         let id = owner.map_or(AgentId::ANONYMOUS, |thread| thread.agent().id());
         match line.owners.first() {
             Some(hold) if hold.id.get() == id => {}
@@ -158,11 +175,18 @@ impl ThreadLock {
     }
 
     /// Puts the calling thread in `line`, which is the lock's or a condvar's.
-    fn join(&self, line: &Locked<'_>, waiter: &mut Waiter, stage: Stage) -> Place {
+    fn join(
+        &self,
+        line: &Locked<'_>,
+        waiter: &mut Waiter,
+        stage: Stage,
+        can_time_out: bool,
+    ) -> Place {
         let sleeper = Sleeper {
             thread: ThreadAgent::current(),
             lock: self.into(),
             stage,
+            can_time_out,
         };
         let (mut place, wait) = (
             Place::new(),
@@ -187,11 +211,13 @@ impl ThreadLock {
             return Ok(());
         }
         let (mut waiter, _loan) = blocked_caller();
-        let stage = Stage::Asking {
-            is_timed: deadline.is_some(),
-        };
-        let place = self.join(&self.line(&Graph::exclusive()), &mut waiter, stage);
-        self.ask_kernel(place, deadline)
+        let place = self.join(
+            &self.line(&Graph::exclusive()),
+            &mut waiter,
+            Stage::Asking,
+            deadline.is_some(),
+        );
+        self.take_in_turn(place, deadline)
     }
 
     /// Unlocks, sleeps in the line that `condvar` gives, and locks again. Returns whether a notification came.
@@ -202,7 +228,12 @@ impl ThreadLock {
         deadline: Option<Instant>,
     ) -> Result<bool, Refusal> {
         let (mut waiter, _loan) = blocked_caller();
-        let place = self.join(&condvar(&Graph::exclusive()), &mut waiter, Stage::OnCondvar);
+        let place = self.join(
+            &condvar(&Graph::exclusive()),
+            &mut waiter,
+            Stage::OnCondvar,
+            false,
+        );
         self.unlock(tid());
         let is_notified = loop {
             ThreadAgent::current().parker.park(deadline);
@@ -211,31 +242,34 @@ impl ThreadLock {
             let (line, wait) = place.lock(&graph).expect("the thread waits");
             let sleeper = Sleeper::of(wait);
             match sleeper.stage {
-                Stage::Asking { .. } => {}
+                Stage::Asking => {}
                 _ if !is_late => continue,
                 Stage::OnCondvar => line.leave_for_thread_lock(wait, sleeper),
-                Stage::Notified => {}
+                Stage::AwaitingTurn => {}
             }
-            sleeper.enter(wait, Stage::Asking { is_timed: false });
+            sleeper.enter(wait, Stage::Asking);
             break wait.notice.get().is_some();
         };
-        self.ask_kernel(place, None).map(|()| is_notified)
+        self.take_in_turn(place, None).map(|()| is_notified)
     }
 
     /// Waits for the futex, and then leaves the line.
-    fn ask_kernel(&self, mut place: Place, deadline: Option<Instant>) -> Result<(), Refusal> {
-        // A waiter that is asking again is not in the kernel for a moment, so the graph looks for cycles too.
-        // A timeout ends one, so only a caller that can give up is told of it.
-        let is_refused = |is_first_try: bool, kernel_saw_it: bool| match self.cycle() {
-            None => is_first_try && kernel_saw_it,
-            Some(_) if deadline.is_some() => is_first_try,
-            Some(Cycle { can_time_out }) => !can_time_out,
-        };
-        let outcome = match is_refused(true, false) {
-            true => Err(Refusal::Deadlock),
-            false => self
-                .futex
-                .block(deadline, |is_first_try| is_refused(is_first_try, true)),
+    fn take_in_turn(&self, mut place: Place, deadline: Option<Instant>) -> Result<(), Refusal> {
+        let (thread, mut is_first_try) = (ThreadAgent::current(), true);
+        let outcome = loop {
+            let outcome = self.ask_kernel(&place, deadline, take(&mut is_first_try));
+            let now = Instant::now();
+            if outcome.is_err()
+                || deadline.is_some_and(|deadline| now >= deadline)
+                || !Self::step_back(&place)
+            {
+                break outcome;
+            }
+            self.unlock(tid());
+            let next = now + REMINDER;
+            thread
+                .parker
+                .park(Some(deadline.map_or(next, |deadline| deadline.min(next))));
         };
         let graph = Graph::exclusive();
         let (line, wait) = place.lock(&graph).expect("the thread waits");
@@ -249,7 +283,8 @@ impl ThreadLock {
         );
         line.remove_wait(wait);
         place.clear();
-        ThreadAgent::current().blocked_in.set(None);
+        thread.blocked_in.set(None);
+        thread.asking_since.set(None);
         self.follow_owner(&line);
         line.serve();
         if let Some(hold) = line.owners.first().filter(|_| line.waits.get() == 0) {
@@ -260,22 +295,88 @@ impl ThreadLock {
         outcome
     }
 
+    fn ask_kernel(
+        &self,
+        place: &Place,
+        deadline: Option<Instant>,
+        is_new: bool,
+    ) -> Result<(), Refusal> {
+        // A waiter that is asking again is not in the kernel for a moment, so the graph looks for cycles too.
+        // A timeout ends one, so only a caller that can give up is told of it.
+        let is_refused = |cycle, is_first_try: bool, kernel_saw_it: bool| match cycle {
+            None => is_new && is_first_try && kernel_saw_it,
+            Some(_) if deadline.is_some() => is_new && is_first_try,
+            Some(Cycle { can_time_out }) => !can_time_out,
+        };
+        let cycle = {
+            let graph = Graph::exclusive();
+            let (_line, wait) = place.lock(&graph).expect("the thread waits");
+            let sleeper = Sleeper::of(wait);
+            sleeper.enter(wait, Stage::Asking);
+            if is_new {
+                sleeper
+                    .thread
+                    .asking_since
+                    .set(Some(clock::read(libc::CLOCK_MONOTONIC)));
+            }
+            self.cycle(&graph)
+        };
+        if is_refused(cycle, true, false) {
+            return Err(Refusal::Deadlock);
+        }
+        self.futex.block(deadline, |is_first_try| {
+            let cycle = self.cycle(&Graph::exclusive());
+            is_refused(cycle, is_first_try, true)
+        })
+    }
+
+    /// Whether the caller has the futex only because the first in line had to ask again. If so, it is to await
+    /// its turn.
+    fn step_back(place: &Place) -> bool {
+        let passed = {
+            let graph = Graph::exclusive();
+            let (line, wait) = place.lock(&graph).expect("the thread waits");
+            let first = line
+                .waiters
+                .first()
+                .filter(|&first| !same(Some(first), Some(wait)));
+            let has_asked_again = |thread: &&ThreadAgent| {
+                let since = thread.asking_since.get();
+                since.is_some_and(|since| clock::read(libc::CLOCK_MONOTONIC) >= since + REMINDER)
+            };
+            let passed = first
+                .map(|first| Sleeper::of(first).thread)
+                .filter(has_asked_again);
+            let Some(passed) = passed.and_then(|thread| thread.thread().tid()) else {
+                return false;
+            };
+            Sleeper::of(wait).enter(wait, Stage::AwaitingTurn);
+            passed
+        };
+        // The kernel knows better if a level was changed by hand, or is inherited through a lock of libc's.
+        running_level(tid()) <= running_level(passed)
+    }
+
     /// The cycle of threads that the caller's wait for this lock is part of. A caller that is refused for it
     /// counts as having a timeout from here on, so that no other member is refused too.
-    fn cycle(&self) -> Option<Cycle> {
-        let (_graph, caller) = (Graph::exclusive(), ThreadAgent::current());
+    fn cycle(&self, graph: &Graph) -> Option<Cycle> {
+        let caller = ThreadAgent::current();
         let (mut lock, mut can_time_out) = (self, false);
         for _ in ThreadAgent::all() {
-            let owner = ThreadAgent::by_tid(lock.futex.owner()?)?;
+            let owner = lock.owner(graph)?;
             let wait = owner.blocked_in.get()?;
             let sleeper = Sleeper::of(wait);
             if same(Some(owner), Some(caller)) {
                 if !can_time_out {
-                    sleeper.enter(wait, Stage::Asking { is_timed: true });
+                    Sleeper {
+                        can_time_out: true,
+                        ..sleeper
+                    }
+                    .enter(wait, Stage::Asking);
                 }
                 return Some(Cycle { can_time_out });
             }
-            can_time_out |= sleeper.stage == Stage::Asking { is_timed: true };
+            can_time_out |= sleeper.can_time_out;
             // SAFETY: the wait has not been removed.
             lock = unsafe { sleeper.lock.as_ref() };
         }

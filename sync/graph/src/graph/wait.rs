@@ -89,8 +89,11 @@ pub enum Job {
     /// Call the waker, and then let this grant be one that can lapse.
     Wake(Option<&'static Wait>),
     DropWaker,
-    /// Serve the next batch of this line.
-    Serve(&'static Line),
+    /// Serve the next batch of this line, in the mode in which the last was served.
+    Serve {
+        line: &'static Line,
+        is_exclusive: bool,
+    },
 }
 
 /// For how long a wait lends its agent's priority.

@@ -49,6 +49,19 @@ pub fn set_timer_slack(tid: Tid, slack: u64) -> Option<()> {
     file.write_all(text.as_bytes()).ok()
 }
 
+/// The real-time level at which a thread runs, with all that it inherits. An ordinary thread has 0.
+pub fn running_level(tid: Tid) -> Option<u8> {
+    let mut buffer = [0; 512];
+    let stat = read(format_args!("/proc/self/task/{tid}/stat"), &mut buffer)?;
+    // The second field is the thread's name, which may hold anything. The 18th is -1 minus the level.
+    let after_name = stat.rsplit(|&byte| byte == b')').next()?;
+    let field = after_name.split(|&byte| byte == b' ').nth(16)?;
+    match field.strip_prefix(b"-") {
+        Some(digits) => u8::try_from(number(digits)?.checked_sub(1)?).ok(),
+        None => Some(0),
+    }
+}
+
 /// How often a thread has blocked and been woken again.
 pub fn times_woken(tid: Tid) -> Option<u64> {
     // The masks of CPUs and memory nodes come before the count, and are long on a large machine.

@@ -1,8 +1,8 @@
-//! How long threads have run, and how often they have slept: what `RLIMIT_RTTIME` goes by.
+//! How long threads have run, at what level, and how often they have slept: what `RLIMIT_RTTIME` goes by.
 
 use std::time::Duration;
 
-pub use super::procfs::times_woken;
+pub use super::procfs::{running_level, times_woken};
 use super::{Tid, clock};
 
 /// The CPU time that a thread has used.

@@ -148,6 +148,10 @@ impl<T: Value> Atomic<T> {
         self.combine(value, order, u64::max)
     }
 
+    pub fn fetch_min(&self, value: T, order: Ordering) -> T {
+        self.combine(value, order, u64::min)
+    }
+
     fn combine(&self, value: T, order: Ordering, operation: fn(u64, u64) -> u64) -> T {
         let change = |old: T| Some(T::truncate(operation(old.into(), value.into())));
         self.update(order, Relaxed, change).unwrap_or_else(|is| is)
