@@ -68,6 +68,7 @@ pub fn allocate(mut take: impl FnMut(&mut Heap) -> Option<Block>) -> Option<Bloc
         grown = Segment::allocate();
         if grown.is_none() {
             return ARENAS.iter().find_map(|arena| {
+                while arena.free_deferred(&mut arena.heap.lock()) {}
                 let mut heap = arena.heap.lock();
                 heap.use_spare();
                 take(&mut heap)
@@ -156,10 +157,7 @@ pub fn trim() {
 ///
 /// No other thread may exist, and the caller must not be inside the allocator.
 pub unsafe fn forked() {
-    for arena in ARENAS
-        .iter()
-        .filter(|arena| arena.heap.try_lock().is_none())
-    {
+    for arena in ARENAS.iter().filter(|arena| arena.heap.is_locked()) {
         // SAFETY: the lock's owner does not exist here.
         unsafe { arena.heap.reset(Heap::new()) };
         arena.deferred.store(ptr::null_mut(), Relaxed);

@@ -33,6 +33,7 @@ extern "C" fn loaded() {
         cache::close();
     }
     unsafe extern "C" fn in_child() {
+        // These take no lock: the first to be taken in a child runs other handlers, which may allocate.
         // SAFETY: a child has one thread, and that is inside `fork`.
         unsafe {
             arena::forked();

@@ -139,7 +139,7 @@ pub fn end_reserve() {
 ///
 /// No other thread may exist, and the caller must not be inside the allocator.
 pub unsafe fn forked() {
-    if PAGES.try_lock().is_none() {
+    if PAGES.is_locked() {
         // SAFETY: the lock's owner does not exist here.
         unsafe { PAGES.reset(const { Pages::new() }) };
     }

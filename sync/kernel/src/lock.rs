@@ -270,6 +270,11 @@ impl<T> Lock<T> {
         }
     }
 
+    /// Whether any thread holds it.
+    pub fn is_locked(&self) -> bool {
+        self.raw.owner().is_some()
+    }
+
     /// Takes the lock if it is free.
     #[inline]
     pub fn try_lock(&self) -> Option<Guard<'_, T>> {
