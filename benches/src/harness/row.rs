@@ -91,7 +91,7 @@ impl Row {
             target: None,
             contenders: Vec::new(),
             variants: vec![Variant::Standard],
-            turns: 9,
+            turns: 7,
             isolated: false,
         }
     }

@@ -66,7 +66,7 @@ pub(super) fn rows() -> Vec<Row> {
                 p95: 1.5,
             })
             .turns(9),
-        row("wake-early", "The same, waking 60 µs early")
+        row("wake-early", "1 kHz timer that wakes 60 µs early, lateness")
             .contender(waking_early(ticks::in_task))
             .contender(ticking(ticks::on_thread).named("fifo-thread"))
             .target(Target::Ratios {
@@ -76,7 +76,7 @@ pub(super) fn rows() -> Vec<Row> {
             .turns(5),
         row(
             "wake-early-cpu",
-            "Share of a CPU that this takes, with no load",
+            "1 kHz timer that wakes 60 µs early, share of a CPU",
         )
         .unit(Unit::Percent)
         .contender(waking_early(ticks::cpu_share))
