@@ -58,7 +58,11 @@ pub fn block_on<F: Future>(scheduler: &Arc<Scheduler>, future: F) -> F::Output {
         // A task in `block_in_place` goes on polling afterwards, and has waits from before.
         let is_in_place = context::with_task(|task| task.is_some_and(|task| task.is_in_place()));
         let _leave = (!is_in_place).then(|| Leave(blocker));
-        Scoped::set(&context::BLOCK_ON, &call, || run(blocker, &call, future))
+        Scoped::set(&context::BLOCK_ON, &call, || {
+            scheduler
+                .rights
+                .apply_during(|| run(blocker, &call, future))
+        })
     })
 }
 

@@ -159,7 +159,7 @@ impl Shared {
         };
         for thread in Thread::all() {
             if let Some(level) = thread.demote_near(limit, &self.levels) {
-                self.levels.donors().map(Donors::tend);
+                self.levels.donors().map(|donors| self.tend(donors));
                 let scheduler = self.scheduler.lock().as_ref().and_then(Weak::upgrade);
                 scheduler.inspect(|scheduler| scheduler.overran(thread, level));
             }

@@ -186,6 +186,11 @@ impl Rights {
         }
     }
 
+    /// Runs work of this runtime's on the calling thread. Under [`Realtime::Off`] its tasks raise no thread.
+    pub fn apply_during<R>(&self, work: impl FnOnce() -> R) -> R {
+        Thread::with_right_to_raise(self.own.refusal != Refusal::TurnedOff, work)
+    }
+
     /// Whether [`guard`](Self::guard) would start one, given a limit.
     pub fn lacks_guard(&self) -> bool {
         self.own.ceiling != 0 && matches!(*self.guard.lock(), GuardState::NotNeeded)

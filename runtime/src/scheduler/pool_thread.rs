@@ -92,7 +92,8 @@ impl Scheduler {
             has_polled: AtomicBool::new(false),
         });
         let own = pool_thread.clone();
-        let serve = move |scheduler: &Arc<Self>| scheduler.serve(&own);
+        let serve =
+            move |scheduler: &Arc<Self>| scheduler.rights.apply_during(|| scheduler.serve(&own));
         let handle = self.create_thread("async-pi", pool_thread.thread, serve)?;
         pool_thread.orders.lock().handle = Some(handle);
         self.pool.count_in();

@@ -284,5 +284,12 @@ fn off_makes_no_call_that_changes_scheduling() {
             task::spawn_blocking(realtime(20), || ()).await.unwrap();
             task::set_priority(normal(1));
         }));
+        let lock = mutex();
+        runtime.block_on(async {
+            let _guard = lock.lock().await;
+            let waiter = contender(&runtime, realtime(80), lock);
+            waiter.set_priority(realtime(90));
+            assert_eq!((task::priority(), own_level()), (realtime(90), 0));
+        });
     });
 }

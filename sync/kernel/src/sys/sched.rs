@@ -3,6 +3,8 @@
 //! A `tid` of 0 names the calling thread.
 
 use std::io;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use super::{Tid, check, procfs};
@@ -126,10 +128,20 @@ pub fn is_privileged() -> bool {
     sets[0][0] & (1 << CAP_SYS_NICE) != 0
 }
 
+static HAS_SEEN_RUN_TIME_LIMIT: AtomicBool = AtomicBool::new(false);
+
 /// `RLIMIT_RTTIME`, if it is set.
 #[inline]
 pub fn run_time_limit() -> Option<Duration> {
-    Limit::RunTime.get().map(Duration::from_micros)
+    let limit = Duration::from_micros(Limit::RunTime.get()?);
+    HAS_SEEN_RUN_TIME_LIMIT.store(true, Relaxed);
+    Some(limit)
+}
+
+/// Whether [`run_time_limit`] has ever found one. This takes no system call.
+#[inline]
+pub fn has_seen_run_time_limit() -> bool {
+    HAS_SEEN_RUN_TIME_LIMIT.load(Relaxed)
 }
 
 /// Lowers `RLIMIT_RTTIME` to at most `limit`, for good and for children too.

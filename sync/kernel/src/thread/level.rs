@@ -116,13 +116,18 @@ impl Level {
         }
     }
 
-    pub fn set_boost(&mut self, priority: Priority) {
+    pub fn set_boost(&mut self, priority: Priority, may_raise: bool) {
         if !self.is_managed && self.applied == 0 && self.tid != 0 {
             self.levels = priority.is_realtime().then(Levels::published).flatten();
         }
-        self.boost = match &self.levels {
+        let level = match &self.levels {
             Some(levels) => levels.kernel_level(priority),
             None => priority.kernel_level(),
+        };
+        self.boost = if may_raise || self.is_managed {
+            level
+        } else {
+            level.min(self.boost)
         };
     }
 
@@ -214,7 +219,7 @@ impl Level {
             let was_lifted = self.own.is_lifted();
             self.own.raise_to(self.target(), level)?;
             match (was_lifted, self.own.is_lifted()) {
-                (false, true) => self.run_time.begin(self.tid),
+                (false, true) => self.run_time.begin(self.tid, !self.own.is_volatile),
                 (true, false) => self.is_exhausted |= self.run_time.end(self.tid),
                 _ => {}
             }

@@ -26,6 +26,7 @@ use crate::collections::records::{Record, Records};
 use crate::lock::{self, Lock};
 use crate::parker::Parker;
 use crate::priority::Priority;
+use crate::scoped::with_value;
 use crate::sys::shim::{AtomicBool, AtomicU32, thread_local};
 use crate::sys::{Tid, process, usage};
 
@@ -33,6 +34,7 @@ static THREADS: Records<Thread> = Records::new();
 
 thread_local! {
     static CURRENT: Cell<Option<&'static Thread>> = const { Cell::new(None) };
+    static MAY_RAISE: Cell<bool> = const { Cell::new(true) };
 }
 
 /// A thread that has used a lock. The record is reused after the thread exits, and never freed.
@@ -201,16 +203,23 @@ impl Thread {
 
     /// Has it run at `priority` or higher, until the next call.
     pub fn boost(&self, priority: Priority) {
+        let may_raise = MAY_RAISE.with(Cell::get) || Self::current().is_realtime();
         let mut needs_minding = false;
         // Without the right to this level, the thread stays where it is.
         let _ = self.change(|state| {
-            state.set_boost(priority);
+            state.set_boost(priority, may_raise);
             needs_minding = state.can_undo_its_boost();
         });
         // The kernel tells nobody when a thread replaces the policy that we gave it. Whoever lends is about to sleep.
         if needs_minding && !self.is_caller() {
             chore::repeat(Self::reassert_boosts);
         }
+    }
+
+    /// Runs `body`. Unless it `may_raise`, or the caller is real-time itself, the boosts that come of it raise none of
+    /// the program's threads.
+    pub fn with_right_to_raise<R>(may_raise: bool, body: impl FnOnce() -> R) -> R {
+        with_value(&MAY_RAISE, may_raise, body)
     }
 
     /// Raises those of the program's threads that have lowered themselves. Returns whether any is boosted.
@@ -274,7 +283,8 @@ impl Thread {
     fn settle(&self) {
         let mut level = self.level.lock();
         self.is_unsettled.store(false, Relaxed);
-        if level.settle() {
+        // Lowering itself may be what shows it that it needs a nap.
+        if level.settle() || level.is_unsettled() && level.settle() {
             drop(level);
             usage::nap();
             self.level.lock().napped();

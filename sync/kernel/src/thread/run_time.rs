@@ -17,6 +17,8 @@ pub(super) struct RunTime {
     used: Duration,
     /// The last sample in the present spell at a real-time level.
     last: Option<Sample>,
+    /// That spell began without a look at the limit.
+    is_unseen: bool,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -30,19 +32,26 @@ impl RunTime {
     pub const ZERO: Self = Self {
         used: Duration::ZERO,
         last: None,
+        is_unseen: false,
     };
 
     /// Call as `sched_setscheduler` raises an ordinary thread. Without a limit the kernel counts nothing.
+    ///
+    /// A thread `in_a_hurry` saves the system call, for as long as no limit has been seen.
     #[inline]
-    pub fn begin(&mut self, tid: Tid) {
-        self.last = None;
-        if let Some(limit) = sched::run_time_limit() {
+    pub fn begin(&mut self, tid: Tid, in_a_hurry: bool) {
+        (self.last, self.is_unseen) = (None, in_a_hurry && !sched::has_seen_run_time_limit());
+        if let Some(limit) = (!self.is_unseen).then(sched::run_time_limit).flatten() {
             self.sample(tid, limit, self.used > limit / 8);
         }
     }
 
-    /// Call as another thread makes it ordinary again. Returns whether it has to nap before it is next raised.
+    /// Call once it is ordinary again. Returns whether it has to nap before it is next raised.
     pub fn end(&mut self, tid: Tid) -> bool {
+        if std::mem::take(&mut self.is_unseen) && sched::run_time_limit().is_some() {
+            self.last = None;
+            return true;
+        }
         let Some(Sample { limit, .. }) = self.last else {
             return false;
         };

@@ -72,6 +72,11 @@ pub fn run_time_limit() -> Option<Duration> {
     None
 }
 
+/// Never.
+pub fn has_seen_run_time_limit() -> bool {
+    false
+}
+
 /// Does nothing.
 pub fn lower_run_time_limit(_: Duration) {}
 
