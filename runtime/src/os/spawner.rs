@@ -182,7 +182,14 @@ impl Spawner {
 
     #[cfg(feature = "tokio")]
     pub fn enter_tokio(&self) -> Option<tokio::runtime::EnterGuard<'_>> {
-        let tokio = self.options.tokio.as_ref();
-        tokio.map(tokio::runtime::Handle::enter)
+        use tokio::runtime::Handle;
+        // In a thread-local's destructor tokio's own may have gone, and entering would panic.
+        let is_gone =
+            || Handle::try_current().is_err_and(|error| error.is_thread_local_destroyed());
+        self.options
+            .tokio
+            .as_ref()
+            .filter(|_| !is_gone())
+            .map(Handle::enter)
     }
 }

@@ -2,6 +2,8 @@
 
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::fs;
+use std::future::poll_fn;
+use std::pin::pin;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -65,6 +67,26 @@ impl Memory {
             && self.bytes <= warm.bytes + Self::SLACK.bytes
             && self.resident_pages <= warm.resident_pages + Self::SLACK.resident_pages
     }
+}
+
+static POLLERS: AtomicUsize = AtomicUsize::new(0);
+
+/// How many living threads have polled a [`watched`] future.
+pub fn pollers() -> usize {
+    POLLERS.load(Relaxed)
+}
+
+pub async fn watched(future: impl Future<Output = ()>) {
+    struct Poller;
+    impl Drop for Poller {
+        fn drop(&mut self) {
+            POLLERS.fetch_sub(1, Relaxed);
+        }
+    }
+    thread_local!(static POLLER: Poller = (POLLERS.fetch_add(1, Relaxed), Poller).1);
+
+    let mut future = pin!(future);
+    poll_fn(|cx| POLLER.with(|_| future.as_mut().poll(cx))).await;
 }
 
 /// The name of each thread that a runtime started, and its real-time level now, or 0.

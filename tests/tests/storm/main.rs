@@ -30,7 +30,8 @@ static ALLOCATOR: footprint::Counting = footprint::Counting;
 const WORKERS: usize = 2;
 /// Few, so that they run out.
 const SPARES: usize = 2;
-/// The workers, the most spares that may stand idle, and the thread that makes those.
+/// The workers, the most spares that may stand idle, and the thread that makes those. Threads that have polled
+/// tasks stay besides.
 const THREADS_AT_REST: usize = WORKERS + work::LEVELS.len() * WORKERS + 2 * SPARES + 1;
 
 /// Even under valgrind, a storm has this many squalls.
@@ -96,7 +97,7 @@ fn storm(realtime: Realtime) {
             "something panicked: see above"
         );
         until("the surplus threads have left", || {
-            runtime_threads().len() <= THREADS_AT_REST
+            runtime_threads().len() <= THREADS_AT_REST + footprint::pollers()
         });
         until("each real-time thread is at the level in its name", || {
             runtime_threads()

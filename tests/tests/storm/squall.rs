@@ -11,6 +11,7 @@ use async_pi_tests::order::{Gate, until};
 use fastrand::Rng;
 
 use crate::account::{self, Account};
+use crate::footprint::watched;
 use crate::ledger::Ledger;
 use crate::work::{self, ACCOUNTS, World};
 
@@ -129,7 +130,10 @@ fn hire(world: &Arc<World>, rng: &mut Rng, dismissal: &Gate) -> Member {
         }
     };
     let priority = work::priority(rng);
-    let task = rng.choice(&world.runtimes).unwrap().spawn(priority, life);
+    let task = rng
+        .choice(&world.runtimes)
+        .unwrap()
+        .spawn(priority, watched(life));
     Member { task, resting }
 }
 

@@ -14,6 +14,7 @@ use futures::stream::FuturesUnordered;
 use futures::{FutureExt, StreamExt};
 
 use crate::account::{self, Account, Guard};
+use crate::footprint::watched;
 use crate::ledger::{Ledger, Token};
 
 pub const ACCOUNTS: usize = 4;
@@ -121,7 +122,7 @@ async fn delegate(world: &Arc<World>, rng: &mut Rng, lowest: usize) {
             deposit_blocking(&world, &mut own);
         })
     } else {
-        runtime.spawn(priority(rng), visit(world, rng.fork(), lowest))
+        runtime.spawn(priority(rng), watched(visit(world, rng.fork(), lowest)))
     };
     match rng.u8(..4) {
         0 => _ = time::timeout(moment(rng), child).await.map(accept),
