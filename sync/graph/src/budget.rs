@@ -57,14 +57,23 @@ pub fn check(waker: &Waker) -> Poll<()> {
         waker.wake_by_ref();
         Poll::Pending
     }
-    match BUDGET.with(Cell::get) {
-        budget @ Budget {
+    match is_spent() {
+        true => refuse(BUDGET.with(Cell::get), waker),
+        false => Poll::Ready(()),
+    }
+}
+
+/// Whether [`check`] would refuse.
+#[inline]
+pub fn is_spent() -> bool {
+    matches!(
+        BUDGET.with(Cell::get),
+        Budget {
             left: 0,
             grant: 1..,
             ..
-        } => refuse(budget, waker),
-        _ => Poll::Ready(()),
-    }
+        }
+    )
 }
 
 /// Counts an operation that was ready.

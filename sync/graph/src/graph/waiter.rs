@@ -64,7 +64,7 @@ impl Waiter {
     }
 
     #[inline]
-    pub(super) fn priority(&self) -> Priority {
+    pub(crate) fn priority(&self) -> Priority {
         self.agent.map_or(Priority::MIN, Agent::effective)
     }
 }

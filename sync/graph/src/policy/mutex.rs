@@ -13,6 +13,7 @@ use std::pin::Pin;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use std::task::{Context, Poll, Waker, ready};
 
+use async_pi_kernel::Priority;
 use async_pi_kernel::shim::AtomicU64;
 
 use crate::budget;
@@ -21,6 +22,7 @@ use crate::event::{Kind, LockLabel};
 use crate::graph::{Graph, Hold, Line, Locked, Place, Waiter, current, find_cycle, make_room};
 use crate::id::AgentId;
 use crate::link;
+use crate::plist::Ranked;
 use crate::pool::Pooled;
 
 const FREE: u64 = 0;
@@ -147,11 +149,13 @@ impl RawMutex {
         }
     }
 
-    /// Gives the mutex back to its fast paths, if nobody waits.
+    /// Gives the mutex back to its fast paths, if nobody waits. An owner that still has a boost from it has to
+    /// come by here, in case whoever took that away is preempted before it is done.
     #[inline]
     pub(super) fn leave(&self, line: Locked<'_>) {
-        if line.waits.get() == 0 {
-            let word = match line.owners.first() {
+        let owner = line.owners.first();
+        if line.waits.get() == 0 && owner.is_none_or(|hold| hold.priority() == Priority::MIN) {
+            let word = match owner {
                 Some(hold) => {
                     let id = hold.id.get();
                     line.remove_owner(hold);
@@ -206,6 +210,23 @@ impl RawMutex {
         let line = self.line(&graph);
         let hold = line.try_acquire(1, &waiter);
         self.conclude(line, hold)
+    }
+
+    /// Whether the current agent could not have it now.
+    #[cold]
+    fn would_wait(&self) -> bool {
+        if !matches!(self.load().1, Word::Line(_)) {
+            return matches!(self.load().1, Word::Owned(_));
+        }
+        let (waiter, graph) = (Waiter::without_waker(), Graph::enter());
+        let line = self.line(&graph);
+        let can_steal = line
+            .pending
+            .last()
+            .is_some_and(|last| last.priority() < waiter.priority());
+        let would_wait = line.permits.get() == 0 && !can_steal;
+        self.leave(line);
+        would_wait
     }
 
     /// Waits for the lock.
@@ -352,7 +373,10 @@ impl Future for Lock<'_> {
     fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Acquired> {
         let mut acquired = None;
         if !self.place.is_taken() {
-            ready!(budget::check(cx.waker()));
+            // One that has to wait anyway takes its place now, ahead of those who ask later.
+            if budget::is_spent() && !self.mutex.would_wait() {
+                ready!(budget::check(cx.waker()));
+            }
             acquired = self.mutex.take_free(current::id());
         }
         let acquired = match acquired {
