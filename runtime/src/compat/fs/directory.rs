@@ -12,7 +12,8 @@ use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 
 use super::offload;
-use crate::{JoinHandle, task};
+use crate::JoinHandle;
+use crate::compat::io::blocking::spawn_io;
 
 /// How many entries one closure reads.
 const BATCH: usize = 64;
@@ -93,7 +94,7 @@ impl ReadDir {
     pub fn poll_next_entry(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<Option<DirEntry>>> {
         let is_used_up = self.batch.entries.is_empty();
         if let Some(rest) = self.batch.rest.take_if(|_| is_used_up) {
-            self.job = Some(task::Builder::new().try_spawn_blocking(|| Batch::read(rest))?);
+            self.job = Some(spawn_io(|| Batch::read(rest))?);
         }
         if let Some(job) = &mut self.job {
             let batch = ready!(Pin::new(job).poll(cx));

@@ -10,11 +10,20 @@ use tokio::io::ReadBuf;
 
 use crate::{JoinHandle, task};
 
-/// Calls `operation` in a blocking closure at the caller's base priority, and lends it any boost.
+/// Spawns a blocking closure at the caller's base priority. Its name keeps this file's path out of timelines.
+pub(crate) fn spawn_io<T: Send + 'static>(
+    closure: impl FnOnce() -> T + Send + 'static,
+) -> io::Result<JoinHandle<T>> {
+    task::Builder::new()
+        .name("blocking I/O")
+        .try_spawn_blocking(closure)
+}
+
+/// Calls `operation` in a blocking closure, and lends it any boost.
 pub(crate) async fn offload<T: Send + 'static>(
     operation: impl FnOnce() -> io::Result<T> + Send + 'static,
 ) -> io::Result<T> {
-    task::Builder::new().try_spawn_blocking(operation)?.await?
+    spawn_io(operation)?.await?
 }
 
 /// The usual limit of one read or write.
@@ -61,7 +70,7 @@ impl<T: Send + Sync + 'static> Blocking<T> {
     }
 
     fn start(&mut self, job: impl FnOnce() -> Outcome + Send + 'static) -> io::Result<()> {
-        self.job = Some(task::Builder::new().try_spawn_blocking(job)?);
+        self.job = Some(spawn_io(job)?);
         Ok(())
     }
 

@@ -11,16 +11,9 @@ pub(super) mod methods;
 mod stdio;
 pub mod unix;
 
+// Whichever version of tokio the program has. The names of this module hide those that need its runtime.
 #[doc(no_inline)]
-pub use std::io::{Error, ErrorKind, Result, SeekFrom};
-
-#[doc(no_inline)]
-pub use tokio::io::{
-    AsyncBufRead, AsyncBufReadExt, AsyncRead, AsyncReadExt, AsyncSeek, AsyncSeekExt, AsyncWrite,
-    AsyncWriteExt, BufReader, BufStream, BufWriter, Chain, DuplexStream, Interest, Join, Lines,
-    ReadBuf, ReadHalf, Ready, SimplexStream, Split, Take, WriteHalf, copy, copy_bidirectional,
-    copy_bidirectional_with_sizes, copy_buf, duplex, join, simplex, split,
-};
+pub use tokio::io::*;
 
 pub use self::always_ready::{Empty, Repeat, Sink, empty, repeat, sink};
 pub use self::stdio::{Stderr, Stdin, Stdout, stderr, stdin, stdout};
