@@ -2,10 +2,12 @@
 
 use std::ffi::CString;
 use std::io::{ErrorKind, Read, Write};
+use std::os::fd::AsRawFd;
 use std::os::unix::net::UnixStream;
 use std::time::Duration;
 
 use async_pi::compat as tokio;
+use async_pi_tests::own_process;
 use futures::poll;
 use tokio::io::unix::AsyncFd;
 use tokio::io::{self, AsyncReadExt, AsyncWriteExt, Interest};
@@ -33,7 +35,6 @@ async fn readiness_lasts_until_an_operation_would_block() -> io::Result<()> {
 
 #[tokio::test]
 async fn urgent_data_ends_a_wait_for_a_priority_event() -> io::Result<()> {
-    use std::os::fd::AsRawFd;
     let listener = std::net::TcpListener::bind("127.0.0.1:0")?;
     let near = AsyncFd::new(std::net::TcpStream::connect(listener.local_addr()?)?)?;
     let far = listener.accept()?.0;
@@ -89,4 +90,22 @@ async fn an_endless_copy_can_time_out() {
             .await
             .is_err()
     );
+}
+
+#[test]
+fn standard_input_is_copied_to_standard_error() {
+    own_process::run(|| {
+        let (input, mut feed) = std::io::pipe().unwrap();
+        let errors = tempfile::NamedTempFile::new().unwrap();
+        for (fd, standard) in [(input.as_raw_fd(), 0), (errors.as_raw_fd(), 2)] {
+            // SAFETY: the call takes no pointer, and this process is the test's alone.
+            assert_eq!(unsafe { libc::dup2(fd, standard) }, standard);
+        }
+        feed.write_all(b"one\ntwo").unwrap();
+        drop(feed);
+        let copy = async { io::copy(&mut io::stdin(), &mut io::stderr()).await };
+        let copied = tokio::runtime::Runtime::new().unwrap().block_on(copy);
+        assert_eq!(copied.unwrap(), 7);
+        assert_eq!(std::fs::read(&errors).unwrap(), b"one\ntwo");
+    });
 }
