@@ -16,7 +16,7 @@ use std::{fmt, hint, io};
 
 use crate::sys::process::{self, tid};
 use crate::sys::shim::{AtomicBool, AtomicU32, thread_local};
-use crate::sys::{Tid, futex};
+use crate::sys::{Tid, clock, futex};
 
 /// How often to look at a held lock before asking the kernel. If the owner was preempted on this
 /// CPU, the time is lost, so it is about a microsecond.
@@ -42,14 +42,47 @@ pub fn ask_repeatedly<T>(
 ) -> Option<T> {
     loop {
         let next = Instant::now() + REMINDER;
+        let asking = ASKING.with(Cell::get);
+        asking.inspect(|asking| {
+            asking
+                .0
+                .store(clock::nanoseconds(libc::CLOCK_MONOTONIC_COARSE), Relaxed)
+        });
         let answer = ask(deadline.map_or(next, |deadline| deadline.min(next)));
+        asking.inspect(|asking| asking.0.store(0, Relaxed));
         if answer.is_some() || deadline.is_some_and(|deadline| Instant::now() >= deadline) {
             return answer;
         }
     }
 }
 
+/// Since when a thread has been in one call of [`ask_repeatedly`]'s `ask`, or 0. Only a hint, so loom need not see it.
+#[derive(Debug)]
+pub(crate) struct Asking(std::sync::atomic::AtomicU64);
+
+impl Asking {
+    pub const fn new() -> Self {
+        Self(std::sync::atomic::AtomicU64::new(0))
+    }
+
+    /// Makes `asking` the calling thread's.
+    pub fn attach(asking: Option<&'static Self>) {
+        ASKING.with(|own| own.set(asking));
+    }
+
+    /// How long it has been. Much more than [`REMINDER`] means that the owner has kept the thread's CPU, at the
+    /// thread's level, all that time.
+    pub fn duration(&self) -> Duration {
+        match self.0.load(Relaxed) {
+            0 => Duration::ZERO,
+            since => clock::read(libc::CLOCK_MONOTONIC_COARSE)
+                .saturating_sub(Duration::from_nanos(since)),
+        }
+    }
+}
+
 thread_local! {
+    static ASKING: Cell<Option<&'static Asking>> = const { Cell::new(None) };
     static PATIENT_UNLESS: Cell<Option<&'static AtomicBool>> = const { Cell::new(None) };
 }
 

@@ -2,11 +2,12 @@
 
 use std::time::Duration;
 
+use async_pi::sync::PiMutex;
 use async_pi::task;
 use async_pi_tests::desktop;
 use async_pi_tests::kernel::{self, own_level};
 use async_pi_tests::order::until;
-use async_pi_tests::tasks::{build, mutex, normal, output, realtime};
+use async_pi_tests::tasks::{build, leaked, mutex, normal, output, realtime};
 
 use crate::{HIGH, counters, level_of_task};
 
@@ -95,5 +96,25 @@ fn short_polls_and_a_closure_that_sleeps_between_bursts_keep_their_level() {
             }
         }));
         assert_eq!(counters(&runtime, 80).overruns, 0);
+    });
+}
+
+#[test]
+fn an_owner_that_only_the_kernel_boosts_is_no_danger_either() {
+    desktop::run(&[], || {
+        let cpus = kernel::cpus(kernel::tid());
+        for cpus in [&cpus[..], &cpus[..1]] {
+            let runtime = build(desktop::builder(&[80]).cpus(cpus.to_vec()));
+            let lock = leaked::<PiMutex<()>>();
+            let [waiter] = output(runtime.spawn(normal(1), async {
+                let _guard = lock.lock();
+                let waiter = async_pi::spawn(realtime(80), async { (lock.lock(), own_level()).1 });
+                until("it is boosted", || own_level() == HIGH);
+                overrun();
+                [waiter]
+            }));
+            output(waiter);
+            assert_eq!(level_of_task(&runtime, 80), HIGH);
+        }
     });
 }

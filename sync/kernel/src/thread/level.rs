@@ -274,13 +274,14 @@ impl Level {
         self.own.reset(policy)
     }
 
-    /// Whether we have kept it real-time for most of `limit`, without a sleep.
-    pub fn nears(&mut self, limit: Duration) -> bool {
+    /// Whether we have kept it real-time for most of `limit`, without a sleep. So it is if the owner of a PI
+    /// futex has run in its place for the time that it has been `asking`.
+    pub fn nears(&mut self, limit: Duration, asking: Duration) -> bool {
         let is_lifted = match self.has_donors() {
             true => self.applied != 0,
             false => self.own.is_lifted(),
         };
-        is_lifted && self.run_time.nears(self.tid, limit)
+        is_lifted && (asking > limit / 2 || self.run_time.nears(self.tid, limit))
     }
 
     pub fn exhaust(&mut self) {

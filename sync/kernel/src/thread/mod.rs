@@ -23,7 +23,7 @@ pub use self::levels::Levels;
 use self::own::Own;
 use crate::chore;
 use crate::collections::records::{Record, Records};
-use crate::lock::{self, Lock};
+use crate::lock::{self, Asking, Lock};
 use crate::parker::Parker;
 use crate::priority::Priority;
 use crate::scoped::with_value;
@@ -47,6 +47,7 @@ pub struct Thread {
     tid: AtomicU32,
     /// It has been given a real-time level.
     hurried: AtomicBool,
+    asking: Asking,
     /// It has something to do in [`Thread::finish_lowering`]. The level's lock orders that, so loom need not see it.
     is_unsettled: std::sync::atomic::AtomicBool,
 }
@@ -57,6 +58,7 @@ impl Record for Thread {
         level: Lock::new(Level::GONE),
         tid: AtomicU32::new(0),
         hurried: AtomicBool::new(false),
+        asking: Asking::new(),
         is_unsettled: std::sync::atomic::AtomicBool::new(false),
     };
 }
@@ -116,12 +118,14 @@ impl Thread {
     /// Makes this the calling thread's record until it exits.
     pub fn attach(&'static self) {
         CURRENT.with(|current| current.set(Some(self)));
+        Asking::attach(Some(&self.asking));
         process::watch_thread_exit();
     }
 
     /// Frees the calling thread's record, which the graph has let go of.
     pub fn detach(&self) {
         CURRENT.with(|current| current.set(None));
+        Asking::attach(None);
         self.release();
     }
 
@@ -348,7 +352,7 @@ impl Thread {
     pub fn demote_near(&self, limit: Duration, levels: &Levels) -> Option<u8> {
         let mut level = self.level.lock();
         let had = level.is_guarded_by(levels).then(|| level.applied())?;
-        level.nears(limit).then_some(())?;
+        level.nears(limit, self.asking.duration()).then_some(())?;
         level.exhaust();
         // Going down cannot be refused.
         let _ = level.apply();
