@@ -191,6 +191,12 @@ impl RawLock {
     /// Takes a lock whose owner waits for nothing but other such locks.
     #[inline]
     pub fn lock(&self) {
+        self.lock_as(tid());
+    }
+
+    /// The same, for a caller that has its id at hand.
+    #[inline]
+    pub fn lock_as(&self, tid: Tid) {
         #[cold]
         fn contended(raw: &RawLock, tid: Tid) {
             if !raw.spin(tid)
@@ -199,7 +205,6 @@ impl RawLock {
                 refusal.panic();
             }
         }
-        let tid = tid();
         if !self.try_lock(tid) {
             contended(self, tid);
         }

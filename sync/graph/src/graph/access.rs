@@ -7,7 +7,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::task::Waker;
 
 use async_pi_kernel::shim::thread_local;
-use async_pi_kernel::{RawLock, tid};
+use async_pi_kernel::{RawLock, Tid, tid};
 
 use super::agent::{Agent, Schedule};
 use super::deferred;
@@ -82,15 +82,17 @@ fn own_stripe() -> &'static Stripe {
 pub struct Graph {
     /// `None` in exclusive mode.
     stripe: Cell<Option<&'static Stripe>>,
+    tid: Tid,
 }
 
 impl Graph {
     #[inline]
     pub fn enter() -> Self {
-        let stripe = own_stripe();
-        stripe.lock.lock();
+        let (stripe, tid) = (own_stripe(), tid());
+        stripe.lock.lock_as(tid);
         Self {
             stripe: Cell::new(Some(stripe)),
+            tid,
         }
     }
 
@@ -98,6 +100,7 @@ impl Graph {
         Self::lock_all();
         Self {
             stripe: Cell::new(None),
+            tid: tid(),
         }
     }
 
@@ -122,10 +125,10 @@ impl Graph {
         loop {
             let line = name().filter(|line| line.is_current())?;
             if let Some(stripe) = self.stripe.get() {
-                line.lock.lock();
+                line.lock.lock_as(self.tid);
                 let is_named = same(name(), Some(line));
                 if !is_named || line.is_realtime() {
-                    line.lock.unlock(tid());
+                    line.lock.unlock(self.tid);
                     if is_named {
                         self.upgrade(stripe);
                     }
@@ -138,7 +141,7 @@ impl Graph {
 
     #[cold]
     fn upgrade(&self, stripe: &Stripe) {
-        stripe.lock.unlock(tid());
+        stripe.lock.unlock(self.tid);
         Self::lock_all();
         self.stripe.set(None);
     }
@@ -147,7 +150,7 @@ impl Graph {
     #[inline]
     pub fn lock(&self, line: &'static Line) -> Locked<'_> {
         if !self.is_exclusive() {
-            line.lock.lock();
+            line.lock.lock_as(self.tid);
         }
         Locked { graph: self, line }
     }
@@ -166,8 +169,8 @@ impl Graph {
     #[inline]
     pub(super) fn lock_agent<'a>(&self, agent: &'a Agent) -> Option<AgentLock<'a>> {
         (!self.is_exclusive()).then(|| {
-            agent.lock.lock();
-            AgentLock(agent)
+            agent.lock.lock_as(self.tid);
+            AgentLock(agent, self.tid)
         })
     }
 
@@ -200,7 +203,7 @@ impl Drop for Graph {
     #[inline]
     fn drop(&mut self) {
         match self.stripe.get() {
-            Some(stripe) => stripe.lock.unlock(tid()),
+            Some(stripe) => stripe.lock.unlock(self.tid),
             None => self.leave_exclusive(),
         }
         deferred::finish();
@@ -216,16 +219,16 @@ impl Graph {
             .stripes
             .iter()
             .rev()
-            .for_each(|stripe| stripe.lock.unlock(tid()));
+            .for_each(|stripe| stripe.lock.unlock(self.tid));
     }
 }
 
-pub(super) struct AgentLock<'a>(&'a Agent);
+pub(super) struct AgentLock<'a>(&'a Agent, Tid);
 
 impl Drop for AgentLock<'_> {
     #[inline]
     fn drop(&mut self) {
-        self.0.lock.unlock(tid());
+        self.0.lock.unlock(self.1);
     }
 }
 
@@ -305,7 +308,7 @@ impl Drop for Locked<'_> {
         }
         let is_freed = self.is_unused() && self.kind.take().is_some();
         if !self.graph.is_exclusive() {
-            self.lock.unlock(tid());
+            self.lock.unlock(self.graph.tid);
         }
         if is_freed {
             self.line.give_back();

@@ -25,6 +25,29 @@ impl Locked<'_> {
         wants: Wants,
         terms: Terms,
     ) -> &'static Wait {
+        let wait = self.new_wait(wants, terms);
+        self.list_under(wait, agent);
+        wait.node().priority.set(due_priority(wait));
+        wait
+    }
+
+    /// The same for a loan that the poll of `agent` makes now.
+    #[inline]
+    pub(super) fn add_loan(
+        &self,
+        agent: &'static Agent,
+        wants: Wants,
+        can_lapse: bool,
+    ) -> &'static Wait {
+        let wait = self.new_wait(wants, Terms::Renewable);
+        agent.tick();
+        self.list_if_live(wait, agent, agent.id(), can_lapse);
+        wait.node().priority.set(due_priority(wait));
+        wait
+    }
+
+    #[inline]
+    fn new_wait(&self, wants: Wants, terms: Terms) -> &'static Wait {
         let wait = Wait::take();
         wait.state.set(State::Aside);
         wait.wants.set(wants);
@@ -36,8 +59,6 @@ impl Locked<'_> {
         }
         wait.line.store(Some(self.line), Release);
         self.waits.set(self.waits.get() + 1);
-        self.list_under(wait, agent);
-        wait.node().priority.set(due_priority(wait));
         wait.node().ticket.set(self.ticket());
         wait
     }
@@ -359,28 +380,14 @@ impl Agent {
     fn leave_graph(&self) {
         loop {
             let graph = Graph::enter();
-            let first_hold = || {
-                let _lock = graph.lock_agent(self);
-                let has_waits = self.waits.first().or(self.listeners.first()).is_some();
-                (
-                    self.holds.first().map(|hold| (hold, hold.line())),
-                    has_waits,
-                )
-            };
-            let (first, has_waits) = first_hold();
+            let lock = graph.lock_agent(self);
+            let has_waits = self.waits.first().or(self.listeners.first()).is_some();
+            let line = self.holds.first().map(Hold::line);
+            drop(lock);
             if has_waits {
                 drop(graph);
                 self.disown_waits();
-            } else if let Some((hold, line)) = first {
-                let still = || {
-                    first_hold().0.is_some_and(|now| {
-                        same(Some(now.0), Some(hold)) && same(Some(now.1), Some(line))
-                    })
-                };
-                if let Some(line) = graph.find(|| Some(line)).filter(|_| still()) {
-                    line.outlive_owner(hold);
-                }
-            } else {
+            } else if line.is_none() || graph.find(|| line).is_some_and(|line| line.outlive(self)) {
                 return self.publish(self.base(), self.base());
             }
         }
@@ -399,9 +406,21 @@ impl Agent {
 }
 
 impl Locked<'_> {
-    /// The agent of `hold` has ended.
-    fn outlive_owner(&self, hold: &'static Hold) {
-        self.part_from_agent(hold);
+    /// Parts an agent that has ended from its first hold, if that is still in this line. Returns whether it has no
+    /// hold left.
+    fn outlive(&self, owner: &Agent) -> bool {
+        let lock = self.graph.lock_agent(owner);
+        let Some(hold) = owner
+            .holds
+            .first()
+            .filter(|hold| same(hold.line.get(), Some(self.line)))
+        else {
+            return false;
+        };
+        hold.agent.set(None);
+        owner.holds.remove(hold);
+        let was_last = owner.holds.first().is_none();
+        drop(lock);
         if let Some(joiner) = self
             .waiters
             .first()
@@ -409,5 +428,6 @@ impl Locked<'_> {
         {
             self.release(joiner, Notice::One);
         }
+        was_last
     }
 }

@@ -63,6 +63,12 @@ impl Waiter {
         self.id
     }
 
+    /// Whether it is a task of ours, with no combinator's waker in between.
+    #[inline]
+    fn has_own_waker(&self) -> bool {
+        self.waker.is_none() && current::mode() == current::Mode::Polling
+    }
+
     #[inline]
     pub(crate) fn priority(&self) -> Priority {
         self.agent.map_or(Priority::MIN, Agent::effective)
@@ -214,12 +220,11 @@ impl Locked<'_> {
     /// Puts a new wait of `waiter` in line.
     #[inline]
     pub fn join(&self, waiter: &mut Waiter, wants: Wants, terms: Terms) -> &'static Wait {
-        let wait = self.add_wait(waiter.agent, wants, terms);
-        if terms == Terms::Renewable {
-            self.renew(wait, waiter, terms);
-        } else {
-            wait.waker.set(waiter.waker.take());
-        }
+        let wait = match waiter.agent.filter(|_| terms == Terms::Renewable) {
+            Some(agent) => self.add_loan(agent, wants, waiter.has_own_waker()),
+            None => self.add_wait(waiter.agent, wants, terms),
+        };
+        wait.waker.set(waiter.waker.take());
         self.enqueue(wait);
         self.observe_wait(wait);
         wait
@@ -228,7 +233,7 @@ impl Locked<'_> {
     /// Makes a wait the waiter's, with the waker of this poll.
     #[inline]
     pub fn renew(&self, wait: &'static Wait, waiter: &mut Waiter, terms: Terms) {
-        let is_own_waker = waiter.waker.is_none() && current::mode() == current::Mode::Polling;
+        let is_own_waker = waiter.has_own_waker();
         waiter.waker = wait.waker.replace(waiter.waker.take());
         self.renew_loan(wait, waiter.agent, terms, is_own_waker);
     }
