@@ -5,6 +5,8 @@ mod builder;
 use std::io;
 use std::time::{Duration, Instant};
 
+use async_pi_kernel::sys::process::fork_count;
+
 pub use self::builder::{Builder, Lane};
 use crate::diagnostics::{LaneCounters, Snapshot, Trace};
 use crate::{EnterGuard, Handle, JoinHandle, Priority, RealtimeStatus, signal};
@@ -12,10 +14,13 @@ use crate::{EnterGuard, Handle, JoinHandle, Priority, RealtimeStatus, signal};
 /// Threads that run tasks by priority.
 ///
 /// Dropping it drops every task and stops every thread. It waits for polls and blocking closures that
-/// are under way; [`shutdown_timeout`](Self::shutdown_timeout) limits that wait.
+/// are under way; [`shutdown_timeout`](Self::shutdown_timeout) limits that wait. In a child of `fork`, which has
+/// none of its threads, dropping it does nothing.
 #[derive(Debug)]
 pub struct Runtime {
     pub(crate) handle: Handle,
+    /// How often the process had been forked when it was built.
+    forks: u32,
 }
 
 impl Runtime {
@@ -133,7 +138,8 @@ impl Runtime {
 
     fn shut_down(&self, deadline: Option<Instant>) {
         let scheduler = &self.handle.scheduler;
-        if !scheduler.is_closed() {
+        // A child shares the parent's descriptors, and would wake that one's workers.
+        if !scheduler.is_closed() && self.forks == fork_count() {
             scheduler.shut_down(deadline);
             signal::restore_actions(scheduler);
         }

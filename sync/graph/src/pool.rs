@@ -159,11 +159,17 @@ impl<T: Pooled> Pool<T> {
         T::cache().with(|cache| self.with_free(|free| cache.free.move_to(free, count)));
     }
 
+    /// How many entries are free for any thread.
+    #[inline]
+    pub fn room(&self) -> usize {
+        self.room.load(Relaxed)
+    }
+
     /// Sees to it that `count` entries are free for any thread. The allocator's locks do not inherit, so call
     /// it with none of ours held.
     #[inline]
     pub fn reserve(&self, count: usize) {
-        while self.room.load(Relaxed) < count {
+        while self.room() < count {
             self.grow();
         }
     }

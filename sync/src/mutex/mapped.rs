@@ -2,6 +2,7 @@
 
 use std::marker::PhantomData;
 use std::ops::{Deref, DerefMut};
+use std::panic::{RefUnwindSafe, UnwindSafe};
 use std::ptr::NonNull;
 use std::sync::Arc;
 
@@ -56,6 +57,8 @@ pub struct OwnedMappedAsyncPiMutexGuard<T: ?Sized, U: ?Sized = T> {
     held: Held<Arc<AsyncPiMutex<T>>>,
     part: Part<U>,
 }
+
+impl<T: ?Sized + RefUnwindSafe> UnwindSafe for MappedAsyncPiMutexGuard<'_, T> {}
 
 impl<'a, T: ?Sized> MappedAsyncPiMutexGuard<'a, T> {
     pub(super) fn new(held: Held<&'a RawMutex>, part: NonNull<T>) -> Self {

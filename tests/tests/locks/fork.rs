@@ -4,10 +4,11 @@ use std::cell::Cell;
 use std::panic::{self, AssertUnwindSafe};
 use std::time::Duration;
 
+use async_pi::Runtime;
 use async_pi::sync::{AsyncPiMutex, LockTimeoutError, PiMutex, PiMutexGuard};
 use async_pi_tests::order::{PATIENCE, until};
 use async_pi_tests::own_process;
-use async_pi_tests::tasks::{mutex, normal, one_worker, output};
+use async_pi_tests::tasks::{build, mutex, normal, one_worker, output};
 use async_pi_tests::threads::Watched;
 
 use crate::actor::{owner, waiter};
@@ -102,5 +103,15 @@ fn a_fork_handler_that_runs_before_ours_can_unlock_a_pi_mutex() {
         let waiter = Watched::at_pi_futex(0, || drop(LOCK.lock()));
         assert_eq!(in_child(|| assert!(LOCK.try_lock().is_ok())), 0);
         waiter.join();
+    });
+}
+
+#[test]
+fn a_child_that_drops_its_copy_of_a_runtime_leaves_the_parents_alone() {
+    own_process::run(|| {
+        let runtime = Cell::new(Some(build(Runtime::builder().workers(2))));
+        assert_eq!(in_child(|| drop(runtime.take())), 0);
+        let runtime = runtime.take().unwrap();
+        assert_eq!(output(runtime.spawn(normal(0), async { 7 })), 7);
     });
 }

@@ -217,3 +217,10 @@ fn a_pi_mutex_is_shared_and_its_guard_stays_on_its_thread() {
         [(true, true), (false, false), (false, true), (false, false)]
     );
 }
+
+#[test]
+fn a_mapped_guard_can_move_into_catch_unwind() {
+    let lock = async_pi::sync::AsyncPiMutex::new((1, 2));
+    let part = async_pi::sync::AsyncPiMutexGuard::map(lock.blocking_lock(), |pair| &mut pair.1);
+    assert_eq!(std::panic::catch_unwind(move || *part).unwrap(), 2);
+}

@@ -79,6 +79,7 @@ impl Builder {
         // From here on, dropping it stops whatever has been started.
         let runtime = Runtime {
             handle: Handle::new(scheduler.clone()),
+            forks: async_pi_kernel::sys::process::fork_count(),
         };
         self.watchdog
             .map_or(Ok(()), |watchdog| watchdog.start(&scheduler))?;

@@ -88,9 +88,20 @@ const SLACK: usize = if cfg!(loom) { 8 } else { 64 };
 /// Call before an operation that adds entries, with no lock held.
 #[inline]
 pub fn make_room() {
-    Line::pool().reserve(SLACK);
-    Wait::pool().reserve(SLACK);
-    Hold::pool().reserve(SLACK);
+    #[cold]
+    fn grow() {
+        Line::pool().reserve(SLACK);
+        Wait::pool().reserve(SLACK);
+        Hold::pool().reserve(SLACK);
+    }
+    if Line::pool()
+        .room()
+        .min(Wait::pool().room())
+        .min(Hold::pool().room())
+        < SLACK
+    {
+        grow();
+    }
 }
 
 /// Makes room for `waiters` more waits, with their locks.

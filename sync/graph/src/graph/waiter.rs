@@ -26,22 +26,25 @@ pub struct Waiter {
 
 impl Waiter {
     /// The current agent, in a poll with this waker. It makes room in the graph, which may allocate.
-    #[inline]
+    #[inline(always)]
     pub fn polling(waker: &Waker) -> Self {
-        let mut waiter = Self::without_waker();
-        waiter.waker = (!current::wakes_agent(waker)).then(|| waker.clone());
-        waiter
+        Self::with_waker((!current::wakes_agent(waker)).then(|| waker.clone()))
     }
 
     /// The same, for a future that takes its place before it is polled.
     #[inline]
     pub(crate) fn without_waker() -> Self {
+        Self::with_waker(None)
+    }
+
+    #[inline(always)]
+    fn with_waker(waker: Option<Waker>) -> Self {
         super::make_room();
         current::refresh(current::id());
         Self {
             id: current::id(),
             agent: current::agent(),
-            waker: None,
+            waker,
         }
     }
 

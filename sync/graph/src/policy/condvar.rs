@@ -119,7 +119,8 @@ impl CondvarWait<'_> {
         if self.has_begun && self.acquired.is_some() {
             return Stage::Locked;
         }
-        let (mut waiter, graph) = (Waiter::polling(waker), Graph::enter());
+        let mut waiter = Waiter::polling(waker);
+        let graph = Graph::enter();
         if !std::mem::replace(&mut self.has_begun, true) {
             self.begin(&graph, &mut waiter);
             return Stage::OnCondvar;
