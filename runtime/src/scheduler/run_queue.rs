@@ -1,9 +1,10 @@
 //! A worker's queue, with its lock. It stays in the lane when the worker's thread is replaced.
 
 use std::ops::{Deref, DerefMut, RangeInclusive};
+use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::Relaxed;
 
-use async_pi_kernel::shim::{AtomicU8, AtomicU32, AtomicU64};
+use async_pi_kernel::shim::{AtomicU8, AtomicU64};
 use async_pi_kernel::{Guard, Lock, Rank};
 
 use super::lane::LaneIndex;
@@ -69,6 +70,7 @@ struct Hint {
 /// What a run queue's own worker writes at every poll.
 struct Work {
     queue: Lock<ReadyQueue>,
+    /// Only a hint, so loom need not see it.
     backlog: AtomicU32,
     polls: AtomicU64,
 }
