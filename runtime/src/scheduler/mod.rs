@@ -114,28 +114,19 @@ impl Scheduler {
         }
     }
 
-    /// Locks the run queue that guards `task`. It tries again only if another thread has moved the task.
+    /// Locks the run queue that guards `task`. If none does, that of the calling worker adopts it, or else its
+    /// last one. It tries again only if another thread has moved the task.
     #[inline(always)]
     pub fn lock_home(&self, task: &Task) -> LockedQueue<'_> {
         loop {
-            let queue = self.run_queue(task.entity.home()).lock();
-            if queue.is_home_of(task) {
+            let (home, is_released) = task.entity.home();
+            let own = context::RUN_QUEUE.with(Cell::get);
+            let own = own.filter(|own| is_released && own.shares_lane_with(home));
+            let mut queue = self.run_queue(own.unwrap_or(home)).lock();
+            if is_released && queue.adopt(task, home) || queue.is_home_of(task) {
                 return queue;
             }
         }
-    }
-
-    /// Moves a task that is not queued from `home` to the calling worker's run queue, if that is in the same lane
-    /// and free. Returns its home.
-    #[inline]
-    pub fn draw_near<'a>(&'a self, task: &Task, mut home: LockedQueue<'a>) -> LockedQueue<'a> {
-        let own = context::RUN_QUEUE.with(|run_queue| run_queue.get());
-        let own = own.filter(|&own| own != home.id() && own.shares_lane_with(home.id()));
-        let Some(mut own) = own.and_then(|own| self.run_queue(own).try_lock()) else {
-            return home;
-        };
-        home.hand_over(task, &mut own);
-        own
     }
 
     /// Gets ready for a task at `priority`. Unlike a boost, this may create threads and log.

@@ -8,13 +8,15 @@
 //! # Who may touch an [`Entity`]
 //!
 //! 1. Whoever has `&mut` to the queue that `home` names. No two queues in the process have one name.
-//! 2. `home` changes only with `&mut` to both the old queue and the new, and never while the task is linked.
+//! 2. `home` never changes while the task is linked. It changes with `&mut` to both the old queue and the new,
+//!    or in two steps: the old one *releases* the task, and then nobody may touch it until a queue *adopts* it.
+//!    A task that waits is released, so that waking it need not disturb the worker that polled it last.
 //! 3. A linked task is *kept*: it holds a counted pointer to itself, so the others to it are valid.
 
 use std::cell::UnsafeCell;
 use std::ops::RangeInclusive;
 use std::ptr::NonNull;
-use std::sync::atomic::Ordering::{Acquire, Release};
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use async_pi_kernel::Rank;
 use async_pi_kernel::shim::AtomicU64;
@@ -22,6 +24,9 @@ use async_pi_kernel::shim::AtomicU64;
 use super::run_queue::QueueId;
 use super::task::{State, Task, TaskRef};
 use crate::Priority;
+
+/// Set in `home` while that only says where the task was last.
+const RELEASED: u64 = 1 << 63;
 
 type Link = Option<NonNull<Task>>;
 
@@ -62,10 +67,12 @@ impl Entity {
         }
     }
 
-    /// It can change at any time, unless the caller has that run queue's lock.
+    /// Its present or last home, and whether that has released it. Both can change at any time, unless the
+    /// caller has locked its present home.
     #[inline]
-    pub fn home(&self) -> QueueId {
-        QueueId::from_bits(self.home.load(Acquire))
+    pub fn home(&self) -> (QueueId, bool) {
+        let bits = self.home.load(Acquire);
+        (QueueId::from_bits(bits & !RELEASED), bits & RELEASED != 0)
     }
 }
 
@@ -129,7 +136,7 @@ impl ReadyQueue {
 
     #[inline]
     pub fn is_home_of(&self, task: &Task) -> bool {
-        task.entity.home() == self.id
+        task.entity.home.load(Acquire) == self.id.bits()
     }
 
     #[inline]
@@ -153,19 +160,42 @@ impl ReadyQueue {
         &mut self.guarded(task).state
     }
 
-    /// Keeps a task that is not being polled, and if it is `ready`, puts it behind its equals.
+    /// Keeps a task that is not being polled, and puts it behind its equals.
     #[inline(always)]
-    pub fn keep(&mut self, task: TaskRef, ready: bool) {
+    pub fn push(&mut self, task: TaskRef) {
+        let pointer = NonNull::from(&*task);
+        self.keep(task);
+        // SAFETY: it is kept, and only this queue can end that.
+        self.link(unsafe { pointer.as_ref() });
+    }
+
+    /// Keeps a task that is not being polled, and releases it.
+    #[inline(always)]
+    pub fn put_aside(&mut self, task: TaskRef) {
+        let pointer = NonNull::from(&*task);
+        self.keep(task);
+        // SAFETY: it is kept until the store, and only its atomic is borrowed during that.
+        let home = unsafe { &pointer.as_ref().entity.home };
+        home.store(self.id.bits() | RELEASED, Release);
+    }
+
+    /// Becomes the home of a task that `last` has released, unless another queue was quicker.
+    #[inline]
+    pub fn adopt(&mut self, task: &Task, last: QueueId) -> bool {
+        let released = last.bits() | RELEASED;
+        task.entity
+            .home
+            .compare_exchange(released, self.id.bits(), Acquire, Relaxed)
+            .is_ok()
+    }
+
+    /// Keeps a task that is not being polled.
+    #[inline(always)]
+    pub fn keep(&mut self, task: TaskRef) {
         assert!(self.guarded(&task).kept.is_none());
         let pointer = NonNull::from(&*task);
         // SAFETY: the line above checked rule 1. The pointer that keeps the task alive moves into the task.
-        let task = unsafe {
-            (*pointer.as_ref().entity.guarded.get()).kept = Some(task);
-            pointer.as_ref()
-        };
-        if ready {
-            self.link(task);
-        }
+        unsafe { (*pointer.as_ref().entity.guarded.get()).kept = Some(task) };
     }
 
     /// Puts a kept task behind its equals.

@@ -19,7 +19,7 @@ const NEGLECT: u64 = 1 << 20;
 ///
 /// | Bits  | Field                                     |
 /// |-------|-------------------------------------------|
-/// | 63–24 | a number that only this lane has          |
+/// | 62–24 | a number that only this lane has          |
 /// | 23–16 | the lane's index                          |
 /// | 15–0  | its index in the lane                     |
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -80,7 +80,7 @@ impl RunQueue {
     pub fn row(lane: LaneIndex, count: u16, priorities: &RangeInclusive<Priority>) -> Box<[Self]> {
         static ROWS: std::sync::atomic::AtomicU64 = std::sync::atomic::AtomicU64::new(0);
         let row = ROWS.fetch_add(1, Relaxed);
-        assert!(row < 1 << 40, "this process has made too many runtimes");
+        assert!(row < 1 << 39, "this process has made too many runtimes");
         let run_queue = |index| {
             let id = QueueId(row << 24 | u64::from(lane) << 16 | u64::from(index));
             // SAFETY: no other call gets this row, and no other run queue in it this index.

@@ -7,6 +7,7 @@
 //! | `Running` | queues it after the poll | moves its thread                   |
 //!
 //! 1. Its home is a run queue in the lane of its priority, and that run queue's lock guards its [`State`].
+//!    While it waits it may have none, and the first to lock it gives it one in the same lane.
 //! 2. Its stage changes in the same hold of that lock in which it is linked into the queue or out of it.
 //!    There is no "scheduled" bit that a preempted thread could leave half honoured.
 //! 3. Whoever makes it `Running` gets a [`Runnable`], and with it the future. No lock is held while that is
@@ -149,7 +150,7 @@ impl Task {
         let mut queue = home.lock();
         // A shutdown that has missed the task, in the registry or here, has closed the scheduler by now.
         let closed = scheduler.is_closed();
-        queue.keep(kept, false);
+        queue.keep(kept);
         if closed {
             drop(queue);
             task.shut_down();
@@ -196,10 +197,7 @@ impl Task {
                 return;
             }
             _ if self.blocking => return,
-            Stage::Idle => {
-                queue = self.scheduler.draw_near(self, queue);
-                self.make_ready(&mut queue);
-            }
+            Stage::Idle => self.make_ready(&mut queue),
             // Whoever queued it may have been preempted before waking a worker.
             Stage::Queued => {}
         }
@@ -356,7 +354,7 @@ impl Schedule for Task {
         let lane = scheduler.lane_for(effective);
         scheduler.rights.note_wanted(effective);
         // Queues are locked from the lower lane up. Only this function moves a task between lanes.
-        let from = self.entity.home().lane();
+        let from = self.entity.home().0.lane();
         // A blocking task keeps its home, and only its thread moves.
         let moves = !self.blocking && from != lane.index;
         let lower_home = (moves && lane.index < from).then(|| lane.nearest_run_queue().lock());

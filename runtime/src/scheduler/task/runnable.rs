@@ -158,7 +158,11 @@ impl Runnable {
         }
         #[cfg(feature = "test-util")]
         task.report_work(state);
-        queue.keep(task, again);
+        if again {
+            queue.push(task);
+        } else {
+            queue.put_aside(task);
+        }
 
         if run_queue == Some(home) {
             return PollOutcome {

@@ -79,7 +79,7 @@ impl<'a> Worker<'a> {
         for _ in 0..share {
             let task = other.pop().expect("the share is at most what there is");
             other.hand_over(&task, &mut own);
-            own.keep(task, true);
+            own.push(task);
         }
         self.lane.stats.note_steals(1 + share);
         other.hand_over(&first, &mut own);
