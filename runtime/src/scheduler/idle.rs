@@ -25,8 +25,8 @@ use crate::driver::clock::Moment;
 use crate::os;
 use crate::os::epoll::Events;
 
-/// How long a task that its own worker is about to take is left to it. Waking another costs more than most
-/// polls, and has two tasks that take turns cross between CPUs at every step.
+/// How long the tasks that a worker queues for itself are left to it. Waking another costs more than most
+/// polls, and has tasks that take turns cross between CPUs at every step.
 const GRACE: Duration = Duration::from_micros(100);
 /// How soon the normal lane fires timers again, in nanoseconds. It is the slack that the
 /// kernel gives an ordinary thread.

@@ -90,6 +90,12 @@ impl Lane {
         self.open.store(true, Release);
     }
 
+    /// Whether a short spin can pay: it has no deadlines, and another CPU to make progress on.
+    #[inline]
+    pub fn favours_throughput(&self) -> bool {
+        self.index == 0 && self.only_cpu.is_none()
+    }
+
     /// Wakes its workers, and whoever else still waits for its timers and descriptors.
     pub(super) fn close(&self) {
         self.driver.close();

@@ -165,7 +165,7 @@ impl Scheduler {
     /// Unlocks a queue in which a task has become ready, and sees to it that a worker comes.
     #[inline]
     pub fn notify(&self, queue: LockedQueue<'_>) {
-        let (id, len) = (queue.id(), queue.len());
+        let id = queue.id();
         drop(queue);
         let is_own = context::RUN_QUEUE.with(Cell::get) == Some(id);
         if is_own && context::DRIVING.with(Cell::get) {
@@ -173,11 +173,7 @@ impl Scheduler {
         }
         let lane = self.lane(id.lane());
         self.ensure_open(lane);
-        let urgency = if is_own && len == 1 {
-            Urgency::Soon
-        } else {
-            Urgency::Now
-        };
+        let urgency = if is_own { Urgency::Soon } else { Urgency::Now };
         lane.idle.notify(&lane.driver, urgency);
     }
 

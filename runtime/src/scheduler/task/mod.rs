@@ -290,6 +290,8 @@ impl Task {
             &mut self.scheduler.lock_home(self).state(self).stage
             && let Some(vacated) = run_queue.take()
         {
+            // Nobody may count on this thread to take what it queues.
+            context::RUN_QUEUE.with(|own| own.set(own.get().filter(|&own| own != vacated)));
             self.scheduler.replace_worker(vacated);
         }
     }

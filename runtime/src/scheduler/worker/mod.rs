@@ -70,7 +70,7 @@ impl<'a> Worker<'a> {
         } else {
             worker.take_name();
         }
-        thread.set_patient(lane.index == 0 && lane.only_cpu.is_none());
+        thread.set_patient(lane.favours_throughput());
         context::RUN_QUEUE.with(|run_queue| run_queue.set(Some(id)));
         worker.work();
         context::RUN_QUEUE.with(|run_queue| run_queue.set(None));
@@ -162,6 +162,9 @@ impl<'a> Worker<'a> {
     #[inline(never)]
     fn search(&mut self, mut due: Option<Moment>) -> Option<Runnable> {
         let mut urgency = Urgency::Soon;
+        if due.is_none() {
+            self.back_off();
+        }
         loop {
             if let Some(now) = due {
                 with_value(&context::DRIVING, true, || self.drive(now));

@@ -3,6 +3,9 @@
 //! Between equals it prefers its own queue, which takes turns with those whose top tasks have been left
 //! waiting. Their worker is stuck in a poll, or busy with something higher.
 
+use std::hint;
+use std::time::{Duration, Instant};
+
 use super::Worker;
 use crate::Priority;
 use crate::scheduler::task::{Runnable, TaskRef};
@@ -10,6 +13,7 @@ use crate::scheduler::{LockedQueue, RunQueue};
 
 /// The most tasks that a worker takes from another at once.
 const STEAL_BATCH: u32 = 32;
+const BACK_OFF: Duration = Duration::from_micros(10);
 
 impl<'a> Worker<'a> {
     /// The first task of this worker's own queue, unless another queue has as good a right.
@@ -22,6 +26,22 @@ impl<'a> Worker<'a> {
             return None;
         }
         self.pop(&mut queue)
+    }
+
+    /// Waits a moment if this worker has run dry, and another has only a few tasks. Each steal stalls both, so it
+    /// is better that those gather into a batch, or that their own worker takes them.
+    pub(super) fn back_off(&self) {
+        let queues = &self.lane.run_queues;
+        let has_few = |queue: &RunQueue| queue.top().is_some() && queue.backlog() < STEAL_BATCH;
+        if self.lane.favours_throughput()
+            && self.run_queue.top().is_none()
+            && queues.iter().any(has_few)
+        {
+            let start = Instant::now();
+            while start.elapsed() < BACK_OFF && self.run_queue.top().is_none() {
+                hint::spin_loop();
+            }
+        }
     }
 
     /// The highest task of the lane. It looks again only if another worker has taken what it saw.
