@@ -23,7 +23,7 @@ const UNWANTED_EDGES: u8 = 8;
 const RETRY: u64 = 1_000_000;
 /// How many waiters in a line are searched for an earlier wait of the same waker.
 const SEARCHED: usize = 16;
-/// How long those that a purge has woken are given to wait again, in nanoseconds.
+/// For how long after a purge the line has to double for the next, in nanoseconds.
 const PURGE_SETTLES: u64 = 100_000_000;
 
 /// Counts the fetches of events. It is one count for the process, so that it can be read without a reactor.
@@ -396,13 +396,18 @@ fn ring(mut state: Guard<'_, State>, key: Key<Waiter>) {
 
 impl Line {
     /// Waits without a ticket may have been given up, and only waking them tells: the others come back. That
-    /// is done when the line is long, and twice as long as those that may still be coming back make it.
+    /// is done when the line is longer than those alone can make it, and twice as long if it was done just now.
     fn needs_purge(&mut self, clock: &Clock) -> bool {
         if self.len <= SEARCHED {
             return false;
         }
         let (now, (then, len)) = (clock.now(), self.purged);
-        let needs = self.len > 2 * len || now.0 > then.0 + PURGE_SETTLES;
+        let needs = self.len
+            > if now.0 > then.0 + PURGE_SETTLES {
+                len
+            } else {
+                2 * len
+            };
         if needs {
             self.purged = (now, self.len);
         }

@@ -214,11 +214,14 @@ impl Idle {
             let seen = self.futex.load(SeqCst);
             self.counted(lane, ON_FUTEX, || {
                 let deadline = chore::before_sleep(self.deadline(driver, driver.earliest()));
-                if lane.level == 0 && deadline.is_some() {
-                    os::thread::drop_timer_slack();
+                if driver.reactor.has_io() || driver.timers[0].is_closed() {
+                    return;
                 }
-                if !driver.reactor.has_io() && !driver.timers[0].is_closed() {
-                    futex::wait(&self.futex, seen, deadline);
+                let wait = || futex::wait(&self.futex, seen, deadline);
+                if lane.level == 0 && deadline.is_some() {
+                    os::thread::without_timer_slack(wait);
+                } else {
+                    wait();
                 }
             });
             return awake();

@@ -202,8 +202,8 @@ impl Runnable {
         if let Some(result) = unwanted {
             enter(&task, |_| contain(|| drop(result)));
         }
-        // Only the graph moves a task's thread.
-        let may_have_moved = task.end();
+        // Only the graph moves a task's thread, and the guard against `RLIMIT_RTTIME`.
+        let may_have_moved = task.end() || task.agent.base().is_realtime();
         #[cfg(feature = "test-util")]
         task.count_work();
         if !may_have_moved {
