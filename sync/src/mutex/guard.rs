@@ -10,6 +10,7 @@ use super::held::Held;
 use super::mapped::{MappedAsyncPiMutexGuard, OwnedMappedAsyncPiMutexGuard};
 use crate::part::show_as_target;
 use async_pi_graph::policy::Acquired;
+use async_pi_graph::suspend;
 
 /// Holds an [`AsyncPiMutex`], and unlocks it when dropped. It may be kept across an await.
 ///
@@ -54,6 +55,29 @@ impl<'a, T: ?Sized> AsyncPiMutexGuard<'a, T> {
     /// guard from elsewhere; until then they boost the one that locked.
     pub fn adopt(this: &mut Self) {
         this.held.adopt();
+    }
+
+    /// Unlocks, like dropping the guard, and hands over to a real-time waiter sooner.
+    ///
+    /// If that ends a real-time boost, the task suspends once, and its worker goes straight on to the waiter.
+    /// Dropping the guard has to wake a spare thread instead, since the task may compute on. Other branches of
+    /// a `join!` or `select!` that are polled before the task suspends count as part of the critical section.
+    ///
+    /// ```
+    /// use async_pi_sync::{AsyncPiMutex, AsyncPiMutexGuard};
+    ///
+    /// async fn count(total: &AsyncPiMutex<u64>) {
+    ///     let mut total = total.lock().await;
+    ///     *total += 1;
+    ///     AsyncPiMutexGuard::unlock(total).await;
+    /// }
+    /// ```
+    ///
+    /// # Cancel safety
+    ///
+    /// The mutex is unlocked by the first poll, or by dropping the future.
+    pub async fn unlock(this: Self) {
+        suspend::release(this).await;
     }
 
     /// Narrows the guard to a part of the data.
@@ -102,6 +126,15 @@ impl<T: ?Sized> OwnedAsyncPiMutexGuard<T> {
     /// See [`AsyncPiMutexGuard::adopt`].
     pub fn adopt(this: &mut Self) {
         this.held.adopt();
+    }
+
+    /// See [`AsyncPiMutexGuard::unlock`].
+    ///
+    /// # Cancel safety
+    ///
+    /// The mutex is unlocked by the first poll, or by dropping the future.
+    pub async fn unlock(this: Self) {
+        suspend::release(this).await;
     }
 
     /// Narrows the guard to a part of the data.

@@ -20,3 +20,4 @@ mod spares;
 mod task_local;
 mod threads;
 mod timers;
+mod unlock;

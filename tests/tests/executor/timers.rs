@@ -300,6 +300,17 @@ fn an_idle_worker_fires_the_timers_of_one_that_is_stuck() {
 }
 
 #[test]
+fn a_task_has_the_same_timer_slack_after_a_sleep() {
+    // SAFETY: the call takes no pointer.
+    let slack = || unsafe { libc::prctl(libc::PR_GET_TIMERSLACK) };
+    output(one_worker().spawn(normal(1), async move {
+        let before = slack();
+        time::sleep(2 * MILLISECOND).await;
+        assert_eq!(slack(), before);
+    }));
+}
+
+#[test]
 fn a_sleep_can_move_out_of_block_on_and_out_of_a_runtime_that_ends() {
     let (first, mut sleep) = (one_worker(), time::sleep(30 * MILLISECOND));
     let _ = first.block_on(async { poll!(&mut sleep) });

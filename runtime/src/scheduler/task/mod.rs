@@ -65,6 +65,7 @@ pub struct State {
     /// How many polls in a row it has ended by calling its own waker.
     self_wakes: u8,
     woken: Woken,
+    suspending: Suspending,
     aborted: bool,
     /// It is in `block_in_place`.
     in_place: bool,
@@ -91,6 +92,15 @@ enum EventsIn {
     Nowhere,
     Lane(LaneIndex),
     Several,
+}
+
+/// Whether a task has said that its current poll is about to end.
+#[derive(Clone, Copy, PartialEq)]
+enum Suspending {
+    No,
+    Yes,
+    /// And it has been lowered since, but not its thread.
+    Lowered,
 }
 
 /// Whether a task was woken during its current poll.
@@ -132,6 +142,7 @@ impl Task {
             events_in: EventsIn::Nowhere,
             self_wakes: 0,
             woken,
+            suspending: Suspending::No,
             aborted: false,
             in_place: false,
             #[cfg(feature = "test-util")]
@@ -376,6 +387,11 @@ impl Schedule for Task {
 
         let state = queue.state(self);
         match state.stage {
+            Stage::Running {
+                run_queue: Some(_), ..
+            } if effective < old && state.suspending != Suspending::No => {
+                return state.suspending = Suspending::Lowered;
+            }
             Stage::Running { .. } if changes_lane => return self.move_thread(state, lane),
             Stage::Queued => state.stage = Stage::Idle,
             Stage::Idle if self.has_left_its_events(state) => {}
@@ -390,6 +406,21 @@ impl Schedule for Task {
     fn blocks(&self) {
         // Its wait may lead to another task of this very lane, which then needs a worker.
         self.vacate();
+    }
+
+    fn suspends(&self, is_suspending: bool) {
+        let mut queue = self.scheduler.lock_home(self);
+        let state = queue.state(self);
+        match (state.suspending, is_suspending) {
+            (Suspending::Lowered, true) => {}
+            (_, true) => state.suspending = Suspending::Yes,
+            (before, false) => {
+                state.suspending = Suspending::No;
+                if before == Suspending::Lowered {
+                    self.move_thread(state, self.scheduler.lane_for(state.priority));
+                }
+            }
+        }
     }
 
     fn observe(&self, event: LockEvent) {

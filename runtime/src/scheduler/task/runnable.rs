@@ -6,7 +6,7 @@ use async_pi_graph::current;
 use async_pi_kernel::{Scoped, Thread, contain};
 
 use super::waker::with_waker;
-use super::{EventsIn, Stage, State, TaskRef, Woken};
+use super::{EventsIn, Stage, State, Suspending, TaskRef, Woken};
 use crate::scheduler::context;
 use crate::scheduler::event::Event;
 use crate::scheduler::pacing::SELF_WAKES;
@@ -42,7 +42,7 @@ pub struct PollOutcome<'a> {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum WorkerState {
     Unchanged,
-    /// It has its run queue, but is above the lane's level.
+    /// It has its run queue, but may be above the lane's level.
     Raised,
     Replaced,
 }
@@ -70,6 +70,7 @@ impl Runnable {
         let state = home.state(&task);
         assert!(!matches!(state.stage, Stage::Running { .. }));
         (state.stage, state.woken) = (Stage::Running { thread, run_queue }, Woken::No);
+        state.suspending = Suspending::No;
         #[cfg(feature = "test-util")]
         task.report_work(state);
         task.record(|| Event::PollBegan {
@@ -228,7 +229,9 @@ fn worker_after_poll(state: &State, home: QueueId) -> (WorkerState, Option<Queue
         Stage::Running {
             run_queue: Some(run_queue),
             ..
-        } if run_queue.shares_lane_with(home) => (WorkerState::Unchanged, Some(run_queue)),
+        } if run_queue.shares_lane_with(home) && state.suspending != Suspending::Lowered => {
+            (WorkerState::Unchanged, Some(run_queue))
+        }
         Stage::Running {
             run_queue: Some(run_queue),
             ..

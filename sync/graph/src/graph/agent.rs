@@ -55,6 +55,10 @@ pub trait Schedule: Any + Send + Sync {
     /// The task's thread is about to sleep in the kernel, on a `PiMutex` or a `PiCondvar`.
     fn blocks(&self) {}
 
+    /// Says that the task's poll is about to end, so that its thread need not follow it down, or takes that
+    /// back. It is called on that thread, with no lock held.
+    fn suspends(&self, _is_suspending: bool) {}
+
     /// Tells what happened between the task and a lock.
     fn observe(&self, _event: LockEvent) {}
 
@@ -164,7 +168,7 @@ impl Agent {
     ///
     /// The occupant must stay for as long as the result is used.
     #[inline]
-    pub(super) unsafe fn occupant(&self) -> NonNull<dyn Schedule> {
+    pub(crate) unsafe fn occupant(&self) -> NonNull<dyn Schedule> {
         let locate = self.locate.get().expect("the agent has an occupant");
         // SAFETY: the caller's promise.
         unsafe { locate(self) }
