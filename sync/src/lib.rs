@@ -1,13 +1,15 @@
 //! Locks that inherit priority, for async tasks and for threads, on Linux.
 //!
-//! | For      | Mutex            | Condition variable |
-//! |----------|------------------|--------------------|
-//! | tasks    | [`AsyncPiMutex`] | [`AsyncPiCondvar`] |
-//! | threads  | [`PiMutex`]      | [`PiCondvar`]      |
+//! | For | Types | A waiter boosts |
+//! |---|---|---|
+//! | tasks | [`AsyncPiMutex`], [`AsyncPiRwLock`], [`AsyncPiSemaphore`] | every owner |
+//! | threads | [`PiMutex`], and [`posix`] for locks that survive their owner or live in shared memory | the owner |
+//! | actors | [`call`] | whoever has to answer |
+//! | values | [`mpsc`], [`oneshot`], [`watch`], [`broadcast`] | whoever has adopted the other end |
+//! | signals | [`Notify`], [`AsyncPiCondvar`], [`PiCondvar`] | whoever has adopted it |
+//! | meeting | [`Barrier`] | nobody |
 //!
-//! While a task or a thread waits for one of these locks, its owner runs at the waiter's
-//! [`Priority`] or higher, and so does whatever that owner waits for. There is also a bounded
-//! [`channel()`], and [`posix`] has locks that survive their owner or live in shared memory.
+//! Whoever is boosted runs at the waiter's [`Priority`] or higher, and so does whatever it waits for in turn.
 //!
 //! This crate knows no executor and works under any; see [`with_priority()`]. Only the `async-pi`
 //! runtime, which re-exports it as `async_pi::sync`, can make a boosted task run sooner.
