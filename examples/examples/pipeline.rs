@@ -40,6 +40,9 @@ struct Options {
     /// Periods to play on each runtime
     #[arg(long, default_value_t = 1500, value_parser = clap::value_parser!(u32).range(1..=200_000))]
     periods: u32,
+    /// Keep every CPU busy with two ordinary threads meanwhile
+    #[arg(long)]
+    load: bool,
     /// Write what was played to async-pi.wav and tokio.wav in this directory
     #[arg(long, value_name = "DIR")]
     out: Option<PathBuf>,
@@ -101,10 +104,17 @@ fn run(options: &Options) -> io::Result<()> {
     let length = card.format().period() * options.periods;
     println!("\nPeriods without audio, in {length:.1?} of playing");
     for (name, file, play) in PLAYERS {
-        let recording = play(&mut card, options.periods as usize, meter(name, length)?)?;
+        let mut play = || play(&mut card, options.periods as usize, meter(name, length)?);
+        let recording = if options.load {
+            scheduling::under_load(play)
+        } else {
+            play()
+        }?;
         print!(
-            "  {name:26} {:>4} of {}",
-            recording.missed, recording.periods
+            "  {name:26} {:>4} of {}, with the decoder real-time for {:.0}% of its work",
+            recording.missed,
+            recording.periods,
+            100.0 * recording.decoder_realtime
         );
         if recording.xruns > 0 {
             print!("  (xruns of the card itself: {})", recording.xruns);
@@ -133,11 +143,24 @@ fn introduce(driver: &str, card: &SoundCard) -> io::Result<()> {
         format.sample_rate,
         card.cpu()
     );
+    let decoder = format!(
+        "works in long bursts, at {} while it is behind (on tokio, always)",
+        tasks.refill
+    );
     for (name, priority, part) in [
         ("callback", callback, "empties a three-period buffer"),
-        ("renderer", tasks.renderer, "locks the scene to refill it"),
-        ("decoder", tasks.decoder, "works in bursts that outlast it"),
-        ("display", tasks.display, "locks the scene to draw a meter"),
+        (
+            "renderer",
+            tasks.renderer,
+            "asks the settings, and mixes to refill it",
+        ),
+        ("decoder", tasks.rest, &decoder),
+        (
+            "settings",
+            tasks.rest,
+            "answers the renderer, and draws a meter",
+        ),
+        ("display", tasks.rest, "asks for the meter"),
     ] {
         println!("  {name:9} {:12} {part}", priority.to_string());
     }

@@ -1,7 +1,8 @@
 //! Puts the calling thread on a CPU and a level, and gives it work to do there.
 
+use std::sync::Arc;
 use std::time::Duration;
-use std::{fs, io};
+use std::{fs, io, thread};
 
 use async_pi::{Lane, Priority, Runtime};
 
@@ -95,6 +96,21 @@ pub fn current_cpu() -> usize {
 pub fn burn(work: Duration) {
     let end = cpu_time() + work;
     while cpu_time() < end {}
+}
+
+/// Runs `body` while two ordinary threads for each CPU compute.
+pub fn under_load<R>(body: impl FnOnce() -> R) -> R {
+    let cpus = thread::available_parallelism().map_or(1, usize::from);
+    let running = Arc::new(());
+    for _ in 0..2 * cpus {
+        let running = Arc::downgrade(&running);
+        thread::spawn(move || {
+            while running.strong_count() != 0 {
+                burn(Duration::from_millis(1));
+            }
+        });
+    }
+    body()
 }
 
 fn cpu_time() -> Duration {

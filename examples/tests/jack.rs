@@ -12,8 +12,9 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-use async_pi_examples::pipeline::media::Scene;
+use async_pi_examples::pipeline::media;
 use async_pi_examples::pipeline::{SoundCard, on_tokio, player};
+use async_pi_examples::scheduling::under_load;
 use async_pi_tests::realtime;
 use jack::contrib::ClosureProcessHandler;
 use jack::{AudioIn, Client, ClientOptions, Control};
@@ -36,18 +37,23 @@ fn async_pi_plays_every_period_where_tokio_drops_many() {
     );
     let (_listener, heard) = listen_to("player:out");
 
-    let ours = player::play(&mut card, PERIODS, |_| {}).unwrap();
+    let ours = under_load(|| player::play(&mut card, PERIODS, |_| {})).unwrap();
     let heard = heard.load(Relaxed);
     assert_eq!((ours.periods, ours.missed), (PERIODS, 0));
-    let mut scene = Scene::new(ours.sample_rate);
-    let tune = std::iter::repeat_with(|| scene.render()).flatten();
+    let tune = media::tune(ours.sample_rate);
     let first_wrong = ours.samples.iter().zip(tune).position(|(a, b)| *a != b);
     assert_eq!(first_wrong, None, "the recording is not the tune");
+    // The load leaves the decoder too little, so it needs boosts. They end when it has caught up.
+    let share = ours.decoder_realtime;
+    assert!(
+        0.0 < share && share < 1.0,
+        "the decoder's real-time share is {share}"
+    );
     // The server skips the listener in a cycle that overruns, so it may hear a little less.
     assert!(heard > PERIODS * 9 / 10, "the port carried {heard} periods");
 
     // This shows that the load does invert priorities, so that the 0 above means something.
-    let theirs = on_tokio::play(&mut card, PERIODS, |_| {}).unwrap();
+    let theirs = under_load(|| on_tokio::play(&mut card, PERIODS, |_| {})).unwrap();
     assert!(theirs.missed >= 10, "tokio missed only {}", theirs.missed);
     println!("of {PERIODS} periods, tokio missed {}", theirs.missed);
 }

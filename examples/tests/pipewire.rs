@@ -2,12 +2,10 @@
 //!
 //! `.ci/pipewire` starts the private daemons and runs it.
 
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::time::{Duration, Instant};
-use std::{env, thread};
+use std::env;
 
 use async_pi::Priority;
-use async_pi_examples::pipeline::media::Scene;
+use async_pi_examples::pipeline::media;
 use async_pi_examples::pipeline::{SoundCard, on_tokio, player};
 use async_pi_examples::scheduling;
 
@@ -24,7 +22,7 @@ fn without_rights_async_pi_plays_every_period_where_tokio_drops_many() {
     let mut card = SoundCard::cpal().unwrap();
     assert_eq!(card.callback_priority(), SoundCard::DESKTOP_PRIORITY);
 
-    let (ours, theirs) = under_load(|| {
+    let (ours, theirs) = scheduling::under_load(|| {
         let ours = player::play(&mut card, PERIODS, |_| {});
         (ours, on_tokio::play(&mut card, PERIODS, |_| {}))
     });
@@ -41,30 +39,9 @@ fn without_rights_async_pi_plays_every_period_where_tokio_drops_many() {
     }
 
     assert_eq!((ours.periods, ours.missed), (PERIODS, 0));
-    let mut scene = Scene::new(ours.sample_rate);
-    let tune = std::iter::repeat_with(|| scene.render()).flatten();
+    let tune = media::tune(ours.sample_rate);
     let first_wrong = ours.samples.iter().zip(tune).position(|(a, b)| *a != b);
     assert_eq!(first_wrong, None, "the recording is not the tune");
     // This shows that the load does invert priorities, so that the 0 above means something.
     assert!(theirs.missed >= 10, "tokio missed only {}", theirs.missed);
-}
-
-/// Runs `body` while two ordinary threads for each CPU compute.
-fn under_load<R>(body: impl FnOnce() -> R) -> R {
-    let (over, give_up) = (
-        AtomicBool::new(false),
-        Instant::now() + Duration::from_secs(90),
-    );
-    thread::scope(|scope| {
-        for _ in 0..2 * thread::available_parallelism().unwrap().get() {
-            scope.spawn(|| {
-                while !over.load(Relaxed) && Instant::now() < give_up {
-                    scheduling::burn(Duration::from_millis(1));
-                }
-            });
-        }
-        let result = body();
-        over.store(true, Relaxed);
-        result
-    })
 }

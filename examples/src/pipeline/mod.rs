@@ -2,13 +2,14 @@
 //!
 //! ```text
 //! callback    the sound card's level     takes a period from the buffer, or plays silence
-//! renderer    one below                  locks the scene, renders a block, fills the buffer
-//! decoder     two below                  works in bursts of 25 ms, and uses no lock
-//! display     normal                     locks the scene and draws a level meter
+//! renderer    one below                  mixes a decoded block by the settings, fills the buffer
+//! decoder     normal, or two below       works in bursts of 25 ms, and is boosted while it is behind
+//! settings    normal, or its caller's    an actor that answers the renderer, and draws a level meter
+//! display     normal                     asks for the meter and shows it
 //! ```
 //!
-//! A burst is longer than the buffer. If one begins while the display holds the scene, only a
-//! boost gets the lock to the renderer in time.
+//! A burst is longer than the buffer. While a real-time one lasts, only a boost gets the settings'
+//! answer to the renderer in time.
 //!
 //! [`player`] is the program to copy. [`on_tokio`] is the same program without inheritance.
 

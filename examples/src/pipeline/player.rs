@@ -1,13 +1,15 @@
 //! The player on async-pi.
 
 use std::io;
-use std::sync::Arc;
 
-use async_pi::sync::{AsyncPiMutex, Sender, channel};
+use async_pi::sync::call::{self, Callee, Caller};
+use async_pi::sync::mpsc::{self, Receiver, Sender};
 use async_pi::time::sleep_until;
-use async_pi::{Builder, Lane, Priority, Realtime, Runtime};
+use async_pi::{Builder, Lane, Priority, Realtime, Runtime, task};
 
-use super::media::{self, Block, DECODE_EVERY, DRAW_EVERY, Meter, Scene, beats};
+use super::media::{
+    self, BURST_BLOCKS, Block, DECODED_BLOCKS, DRAW_EVERY, Decoder, Meter, Request, Settings, beats,
+};
 use super::{Recording, SoundCard};
 
 /// The priority of each task.
@@ -15,10 +17,10 @@ use super::{Recording, SoundCard};
 pub struct Priorities {
     /// Fills the buffer, so only the callback may interrupt it.
     pub renderer: Priority,
-    /// Has deadlines too, but far longer ones.
-    pub decoder: Priority,
-    /// May be late without anyone hearing it.
-    pub display: Priority,
+    /// What the decoder is lent while it is behind. Its deadlines are far longer.
+    pub refill: Priority,
+    /// The decoder's own, and that of the settings and the display.
+    pub rest: Priority,
 }
 
 impl Priorities {
@@ -32,8 +34,8 @@ impl Priorities {
         };
         Self {
             renderer,
-            decoder: renderer.below(),
-            display: Priority::MIN,
+            refill: renderer.below(),
+            rest: Priority::MIN,
         }
     }
 }
@@ -46,13 +48,13 @@ pub fn play(
 ) -> io::Result<Recording> {
     let priorities = Priorities::under(card.callback_priority());
     // Normal tasks do not preempt one another, so without levels each needs a worker.
-    let workers = if priorities.decoder.is_realtime() {
+    let workers = if priorities.refill.is_realtime() {
         1
     } else {
         3
     };
     // On a desktop, rtkit grants the levels of the lanes that are named here.
-    let levels = [priorities.renderer, priorities.decoder];
+    let levels = [priorities.renderer, priorities.refill];
     let lanes = levels
         .into_iter()
         .filter(|level| level.is_realtime())
@@ -68,40 +70,82 @@ pub fn play(
     let runtime = lanes.fold(builder, Builder::lane).build()?;
 
     let format = card.format();
-    let scene = Arc::new(AsyncPiMutex::named("scene", Scene::new(format.sample_rate)));
-    let (buffer, mut rendered) = channel(format.queued_blocks());
+    let decoder = Decoder::new(format.sample_rate);
+    let usage = decoder.usage();
+    let (output, decoded) = mpsc::channel(DECODED_BLOCKS);
+    let (buffer, mut rendered) = mpsc::channel(format.queued_blocks());
+    let (settings, requests) = call::channel(2);
 
-    runtime.spawn(priorities.renderer, render(scene.clone(), buffer));
-    runtime.spawn(priorities.decoder, decode());
-    runtime.spawn(priorities.display, display(scene, show));
+    // The low mark outlasts a burst, with all that may interrupt it. The high one is a burst above it.
+    decoded.boost_between(
+        3 * BURST_BLOCKS / 2,
+        5 * BURST_BLOCKS / 2,
+        priorities.refill,
+    );
+    runtime.spawn(priorities.rest, decode(decoder, output));
+    let actor = runtime.spawn(
+        priorities.rest,
+        serve(Settings::new(format.sample_rate), requests),
+    );
+    settings.set_callee(actor.id());
+    runtime.spawn(
+        priorities.renderer,
+        render(decoded, settings.clone(), buffer),
+    );
+    runtime.spawn(priorities.rest, display(settings, show));
 
     // This closure runs in the audio callback. `try_recv` never allocates or waits for audio.
-    card.play(periods, move || rendered.try_recv().ok())
+    let recording = card.play(periods, move || rendered.try_recv().ok())?;
+    Ok(Recording {
+        decoder_realtime: usage.realtime_share(),
+        ..recording
+    })
 }
 
-async fn render(scene: Arc<AsyncPiMutex<Scene>>, buffer: Sender<Block>) {
+async fn decode(mut decoder: Decoder, output: Sender<Block>) {
+    // From here on this task inherits whenever `output` runs low, even in the middle of a burst.
+    output.adopt();
     loop {
-        // While this waits, the display runs at the renderer's priority, above the decoder.
-        let block = scene.lock().await.render();
+        for block in decoder.decode(task::priority) {
+            if output.send(block).await.is_err() {
+                return;
+            }
+        }
+        // Normal tasks do not preempt one another, and the display has waited long enough.
+        task::yield_now().await;
+    }
+}
+
+async fn render(
+    mut decoded: Receiver<Block>,
+    settings: Caller<Request, Meter>,
+    buffer: Sender<Block>,
+) {
+    while let Some(block) = decoded.recv().await {
+        // While this waits, the actor runs at the renderer's priority, also to finish a drawing.
+        let Ok(meter) = settings.call(Request::mix(&block)).await else {
+            return;
+        };
         // A full buffer paces the renderer: it goes on when the callback takes a block.
-        if buffer.send(block).await.is_err() {
+        if buffer.send(media::mix(block, meter.volume)).await.is_err() {
             return;
         }
     }
 }
 
-async fn decode() {
-    for beat in beats(DECODE_EVERY) {
-        sleep_until(beat).await;
-        media::decode();
+async fn serve(mut settings: Settings, mut requests: Callee<Request, Meter>) {
+    while let Some((request, reply)) = requests.recv().await {
+        let _ = reply.send(settings.answer(request));
     }
 }
 
-async fn display(scene: Arc<AsyncPiMutex<Scene>>, mut show: impl FnMut(Meter)) {
+async fn display(settings: Caller<Request, Meter>, mut show: impl FnMut(Meter)) {
     for beat in beats(DRAW_EVERY) {
         sleep_until(beat).await;
-        let meter = scene.lock().await.draw();
-        // The lock is free by now: a terminal can block, and no boost would hurry it.
+        let Ok(meter) = settings.call(Request::Draw).await else {
+            return;
+        };
+        // Not the actor's job: a terminal can block, and no boost would hurry it.
         show(meter);
     }
 }

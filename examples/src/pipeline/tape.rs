@@ -19,6 +19,8 @@ pub struct Recording {
     pub missed: usize,
     /// How often the sound card itself ran late, as when the whole machine stalls.
     pub xruns: usize,
+    /// The share of the decoder's CPU time that was real-time, from 0 to 1.
+    pub decoder_realtime: f64,
 }
 
 impl Recording {
@@ -70,6 +72,7 @@ impl Tape {
                 periods: 0,
                 missed: 0,
                 xruns: 0,
+                decoder_realtime: 0.0,
             },
         }
     }
