@@ -40,7 +40,7 @@ impl Audience {
         self.receivers.load(Acquire) as usize
     }
 
-    /// Keeps the counts as they are, and receivers from beginning to wait.
+    /// Keeps the counts as they are.
     #[inline]
     pub fn lock(&self) -> Locked<'_> {
         Locked {
@@ -54,17 +54,22 @@ impl Audience {
         adoption.adopt(|id| self.awaiting_news.add_owner(id));
     }
 
+    /// Wakes the receivers that wait, from the top.
+    #[inline]
+    pub fn announce(&self) {
+        self.awaiting_news.announce();
+    }
+
     /// Waits until `has_news`, or there are no senders. Dropping the future takes back its boost.
     #[inline]
     pub fn news(&self, has_news: impl Fn() -> bool) -> impl Future<Output = ()> {
         self.awaiting_news
-            .until(&self.monitor, move || has_news() || self.senders() == 0)
+            .until(move || has_news() || self.senders() == 0)
     }
 
     /// Waits until there are no receivers.
     pub fn deserted(&self) -> impl Future<Output = ()> {
-        self.awaiting_close
-            .until(&self.monitor, || self.receivers() == 0)
+        self.awaiting_close.until(|| self.receivers() == 0)
     }
 }
 
@@ -75,12 +80,6 @@ pub(crate) struct Locked<'a> {
 }
 
 impl Locked<'_> {
-    /// Wakes the receivers that wait, from the top.
-    #[inline]
-    pub fn announce(&self) {
-        self.audience.awaiting_news.notify_all();
-    }
-
     /// Adds a sender, unless the last has gone. Returns whether it did.
     pub fn add_sender(&self) -> bool {
         self.audience.senders() != 0 && self.audience.senders.fetch_add(1, Relaxed) != 0
@@ -88,7 +87,7 @@ impl Locked<'_> {
 
     pub fn remove_sender(&self) {
         if self.audience.senders.fetch_sub(1, AcqRel) == 1 {
-            self.announce();
+            self.audience.announce();
         }
     }
 
@@ -98,7 +97,7 @@ impl Locked<'_> {
 
     pub fn remove_receiver(&self) {
         if self.audience.receivers.fetch_sub(1, AcqRel) == 1 {
-            self.audience.awaiting_close.notify_all();
+            self.audience.awaiting_close.announce();
         }
     }
 }

@@ -59,6 +59,11 @@ impl Listener {
 }
 
 impl Alarm {
+    /// `waker` must be a task's own.
+    pub(crate) fn own(waker: Waker) -> Self {
+        Self(Target::Own(waker))
+    }
+
     /// Wakes the future. Call it, and drop the alarm, with no internal lock held but a
     /// [`Monitor`](crate::policy::Monitor).
     #[inline]

@@ -93,10 +93,8 @@ impl<T> Ring<T> {
                 let overwritten = slot.value.replace(value);
                 (slot.number, slot.unread) = (number, unread);
                 self.end.store(number + 1, Release);
-                // Wakers run when the audience is unlocked, and may receive.
-                drop(slot);
-                audience.announce();
-                drop(audience);
+                drop((audience, slot));
+                self.audience.announce();
                 drop(overwritten);
                 return Ok(unread);
             }

@@ -64,14 +64,14 @@ impl<T> Shared<T> {
     }
 
     pub fn closed(&self) -> impl Future<Output = ()> {
-        self.awaiting_close.until(&self.state, || self.is_closed())
+        self.awaiting_close.until(|| self.is_closed())
     }
 
     pub fn close(&self) {
         let mut state = self.state.lock();
         self.closed.store(true, Release);
         state.room.wake_all();
-        self.awaiting_close.notify_all();
+        self.awaiting_close.announce();
         state.low_water = LowWater::OFF;
         state.receiver.stop_lending();
     }
@@ -123,25 +123,31 @@ impl<T> Shared<T> {
     ) -> Poll<Result<(), SendError<()>>> {
         if !place.is_taken() {
             ready!(budget::check(waker));
-            let mut state = self.lock_open().inspect_err(|_| budget::spend())?;
-            if state.room.take_free(count, None).is_some() {
+        }
+        // It outlives the lock. Making one that has to clone a waker is put off until there is a wait.
+        let mut waiter = Waiter::of_task(waker);
+        let outcome = loop {
+            let mut state = match self.lock_open() {
+                Ok(state) => state,
+                Err(closed) => break Err(closed),
+            };
+            let room = match &mut waiter {
+                Some(waiter) => state.room.poll_take(count, false, place, waiter),
+                None if place.is_taken() => None,
+                None => state.room.take_free(count, None),
+            };
+            if room.is_some() {
                 fill(&mut state);
-                budget::spend();
-                return Poll::Ready(Ok(()));
+                break Ok(());
             }
-        }
-        let mut waiter = Waiter::polling(waker);
-        let mut state = self.lock_open()?;
-        if state
-            .room
-            .poll_take(count, false, place, &mut waiter)
-            .is_none()
-        {
-            return Poll::Pending;
-        }
-        fill(&mut state);
+            if waiter.is_some() {
+                return Poll::Pending;
+            }
+            drop(state);
+            waiter = Some(Waiter::polling(waker));
+        };
         budget::spend();
-        Poll::Ready(Ok(()))
+        Poll::Ready(outcome)
     }
 
     #[inline]

@@ -1,11 +1,13 @@
-//! What the two ends share. While neither waits, all of sending is one compare-and-swap.
+//! What the two ends share. A task that awaits a sender that nobody has adopted takes no lock, nor does that sender.
 //!
-//! | Flag      | Set by, and when                             | From then on                                 |
-//! |-----------|----------------------------------------------|----------------------------------------------|
-//! | `SENT`    | the sender, as it sends or is dropped        | the value, or its absence, is the receiver's |
-//! | `CLOSED`  | the receiver, under the monitor              | `SENT` is not set                            |
-//! | `WATCHED` | either, under the monitor, to wait or adopt  | `SENT` is set only under the monitor         |
-//! | `ALONE`   | the first end to let go                      | the other frees the memory                   |
+//! | Flag      | Set by, and when                            | From then on                                        |
+//! |-----------|---------------------------------------------|-----------------------------------------------------|
+//! | `PARKED`  | the receiver, while no flag is set          | `parked` goes to whoever sets `SENT` or `WATCHED`   |
+//! | `WATCHED` | either, as it locks the monitor             | the flags of this table are set only under that     |
+//! | `SENT`    | the sender, as it sends or is dropped       | the value, or its absence, is the receiver's        |
+//! | `CLOSED`  | the receiver, under the monitor             | `SENT` is not set                                   |
+//!
+//! The first end to let go sets `ALONE`, and the other frees the memory.
 
 use std::cell::UnsafeCell;
 use std::marker::PhantomData;
@@ -14,7 +16,7 @@ use std::ptr::NonNull;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use std::task::{Poll, Waker};
 
-use async_pi_graph::policy::{Monitor, Owner, WakerSlot};
+use async_pi_graph::policy::{Monitor, Owner, Parked, WakerSlot};
 use async_pi_graph::{AgentId, budget};
 use async_pi_kernel::shim::AtomicU8;
 
@@ -22,11 +24,14 @@ const SENT: u8 = 1;
 const CLOSED: u8 = 2;
 const WATCHED: u8 = 4;
 const ALONE: u8 = 8;
+const PARKED: u8 = 16;
 
 struct Shared<T> {
     flags: AtomicU8,
     value: UnsafeCell<Option<T>>,
-    waiters: Monitor<Waiters>,
+    parked: UnsafeCell<Option<Parked>>,
+    /// Most channels never need them.
+    waiters: Monitor<Option<Waiters>>,
 }
 
 struct Waiters {
@@ -53,16 +58,42 @@ pub(super) fn halves<T>() -> (SendHalf<T>, RecvHalf<T>) {
     let shared = NonNull::from(Box::leak(Box::new(Shared {
         flags: AtomicU8::new(0),
         value: UnsafeCell::new(None),
-        waiters: Monitor::new(Waiters {
-            receiver: WakerSlot::new("a oneshot channel"),
-            sender: WakerSlot::new("the closing of a oneshot channel"),
-            adoption: None,
-        }),
+        parked: UnsafeCell::new(None),
+        waiters: Monitor::new(None),
     })));
     (
         SendHalf(Half(shared, PhantomData)),
         RecvHalf(Half(shared, PhantomData)),
     )
+}
+
+impl<T> Shared<T> {
+    /// Sends both ends the way of the monitor, whose value is `waiters`.
+    fn watch<'a>(&self, waiters: &'a mut Option<Waiters>) -> &'a mut Waiters {
+        waiters.get_or_insert_with(|| {
+            let mut receiver = WakerSlot::new("a oneshot channel");
+            if self.flags.fetch_or(WATCHED, Acquire) == PARKED {
+                // SAFETY: `WATCHED` came before `SENT`.
+                unsafe { self.take_parked() }
+                    .into_iter()
+                    .for_each(|task| receiver.admit(task));
+            }
+            Waiters {
+                receiver,
+                sender: WakerSlot::new("the closing of a oneshot channel"),
+                adoption: None,
+            }
+        })
+    }
+
+    /// # Safety
+    ///
+    /// The table above must give `parked` to the caller.
+    #[inline]
+    unsafe fn take_parked(&self) -> Option<Parked> {
+        // SAFETY: the caller's promise.
+        unsafe { self.parked.get().replace(None) }
+    }
 }
 
 impl<T> Half<T> {
@@ -78,23 +109,22 @@ impl<T> Half<T> {
     }
 
     /// Waits in `slot` until one of `flags` is set.
-    #[inline]
-    fn poll(
-        &self,
-        flags: u8,
-        waker: &Waker,
-        slot: impl Fn(&mut Waiters) -> &mut WakerSlot,
-    ) -> Poll<()> {
-        if self.has(flags) {
-            return budget::poll(waker, || Poll::Ready(()));
-        }
+    #[inline(never)]
+    fn poll(&self, flags: u8, waker: &Waker, slot: fn(&mut Waiters) -> &mut WakerSlot) -> Poll<()> {
         let shared = self.shared();
-        WakerSlot::poll(&shared.waiters, waker, slot, |_| {
-            match shared.flags.fetch_or(WATCHED, Acquire) & flags {
-                0 => Poll::Pending,
-                _ => Poll::Ready(()),
-            }
-        })
+        WakerSlot::poll(
+            &shared.waiters,
+            waker,
+            |waiters| slot(shared.watch(waiters)),
+            |waiters| {
+                shared.watch(waiters);
+                if self.has(flags) {
+                    Poll::Ready(())
+                } else {
+                    Poll::Pending
+                }
+            },
+        )
     }
 }
 
@@ -113,23 +143,37 @@ impl<T> SendHalf<T> {
     #[inline]
     pub fn finish(self, value: Option<T>) -> Option<T> {
         let shared = self.0.shared();
-        // SAFETY: only this call sets `SENT`, so the value is still the sender's.
+        // SAFETY: `SENT` is set only from here on, so the value is still the sender's.
         unsafe { shared.value.get().write(value) };
-        if shared
-            .flags
-            .compare_exchange(0, SENT | ALONE, Release, Relaxed)
-            .is_ok()
-        {
-            mem::forget(self);
-            return None;
+        let change = |old, new| {
+            shared
+                .flags
+                .compare_exchange(old, new, AcqRel, Relaxed)
+                .is_ok()
+        };
+        match shared.flags.load(Relaxed) {
+            0 if change(0, SENT | ALONE) => mem::forget(self),
+            PARKED if change(PARKED, SENT) => {
+                // SAFETY: `SENT` came before `WATCHED`.
+                let task = unsafe { shared.take_parked() };
+                drop(self);
+                task.into_iter().for_each(Parked::wake);
+            }
+            _ => return self.finish_watched(),
         }
-        let mut waiters = shared.waiters.lock();
+        None
+    }
+
+    #[inline(never)]
+    fn finish_watched(self) -> Option<T> {
+        let shared = self.0.shared();
+        let mut monitor = shared.waiters.lock();
+        let waiters = shared.watch(&mut monitor);
         let refused = if self.is_closed() {
             // SAFETY: `SENT` will never be set.
             unsafe { shared.value.get().replace(None) }
         } else {
-            // Nobody else changes the flags: a receiver that is not closed lets go only once it has seen `SENT`.
-            shared.flags.store(SENT | WATCHED, Release);
+            shared.flags.fetch_or(SENT, Release);
             waiters.receiver.wake();
             None
         };
@@ -139,8 +183,8 @@ impl<T> SendHalf<T> {
     }
 
     pub fn adopt(&self, id: AgentId) {
-        let mut waiters = self.0.shared().waiters.lock();
-        self.0.shared().flags.fetch_or(WATCHED, Relaxed);
+        let mut monitor = self.0.shared().waiters.lock();
+        let waiters = self.0.shared().watch(&mut monitor);
         waiters.adoption = Some(waiters.receiver.add_owner(id));
     }
 
@@ -162,6 +206,26 @@ impl<T> RecvHalf<T> {
 
     #[inline]
     pub fn poll_settled(&mut self, waker: &Waker) -> Poll<()> {
+        let shared = self.0.shared();
+        let flags = shared.flags.load(Acquire);
+        if flags & (SENT | CLOSED) != 0 {
+            return budget::poll(waker, || Poll::Ready(()));
+        }
+        if flags == 0
+            && let task @ Some(_) = Parked::task(waker)
+        {
+            // SAFETY: `parked` is the receiver's until it has set `PARKED`.
+            unsafe { shared.parked.get().write(task) };
+            if shared
+                .flags
+                .compare_exchange(0, PARKED, Release, Relaxed)
+                .is_ok()
+            {
+                return Poll::Pending;
+            }
+            // SAFETY: the same.
+            drop(unsafe { shared.take_parked() });
+        }
         self.0
             .poll(SENT | CLOSED, waker, |waiters| &mut waiters.receiver)
     }
@@ -184,11 +248,12 @@ impl<T> RecvHalf<T> {
     pub fn close(&mut self) {
         #[inline(never)]
         fn close<T>(shared: &Shared<T>) {
-            let mut waiters = shared.waiters.lock();
+            let mut monitor = shared.waiters.lock();
+            let waiters = shared.watch(&mut monitor);
             shared.flags.fetch_or(CLOSED, AcqRel);
             waiters.sender.wake();
             let alarm = waiters.receiver.close();
-            drop(waiters);
+            drop(monitor);
             drop(alarm);
         }
         if !self.is_settled() {

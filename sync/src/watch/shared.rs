@@ -48,7 +48,7 @@ impl<T> Shared<T> {
         if is_modified {
             self.version.store(self.version() + 1, Release);
             drop(value);
-            self.audience.lock().announce();
+            self.audience.announce();
         }
         is_modified
     }

@@ -7,9 +7,12 @@ use std::thread;
 use async_pi::sync::oneshot::channel;
 use async_pi::sync::oneshot::error::TryRecvError;
 use async_pi_tests::background::finishes;
+use async_pi_tests::tasks::{one_worker, output};
 use async_pi_tests::wakers::waker_fn;
 use futures::FutureExt;
 use tokio_test::{assert_pending, assert_ready, assert_ready_eq, assert_ready_err, task};
+
+use crate::owners::LOW;
 
 #[test]
 fn the_value_is_given_once() {
@@ -82,5 +85,20 @@ fn polling_after_the_end_names_the_mistake() {
     let (_, mut receiver) = channel::<()>();
     for _ in 0..2 {
         (&mut receiver).now_or_never();
+    }
+}
+
+#[test]
+fn a_task_that_begins_to_wait_is_woken_whatever_the_sender_does_meanwhile() {
+    let runtime = one_worker();
+    for round in 0..300 {
+        let (sender, receiver) = channel();
+        let task = runtime.spawn(LOW, receiver);
+        (0..round * 20).for_each(|_| std::hint::spin_loop());
+        if round % 2 == 0 {
+            sender.adopt();
+        }
+        sender.send(round).unwrap();
+        assert_eq!(output(task), Ok(round));
     }
 }

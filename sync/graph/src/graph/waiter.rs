@@ -48,6 +48,19 @@ impl Waiter {
         }
     }
 
+    /// The same, if `waker` is a task's own, which needs no clone.
+    #[inline(always)]
+    pub fn of_task(waker: &Waker) -> Option<Self> {
+        current::is_task_waker(waker).then(|| {
+            super::make_room();
+            Self {
+                id: current::id(),
+                agent: current::agent(),
+                waker: None,
+            }
+        })
+    }
+
     /// The current agent or else the thread, in a call that does not await. It never allocates, and may take
     /// room that others have made. If there is no end to such calls, use [`make_room`](super::make_room) too.
     pub fn calling() -> Self {

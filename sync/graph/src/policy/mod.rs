@@ -35,7 +35,7 @@ pub use self::permits::{Permit, Permits};
 pub use self::semaphore::{Ownership, RawSemaphore, Take};
 pub use self::thread_rwlock::{ReadGuard, ThreadRwLock, WriteGuard};
 pub use self::waitlist::Waitlist;
-pub use self::waker_slot::{WakerSlot, Wakeup};
+pub use self::waker_slot::{Parked, WakerSlot, Wakeup};
 pub use crate::deadlock::CycleStep;
 pub use crate::event::Kind;
 pub use crate::graph::{

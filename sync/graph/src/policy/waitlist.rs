@@ -2,12 +2,14 @@
 
 use std::fmt;
 use std::future::poll_fn;
-use std::sync::atomic::Ordering::{Acquire, Release};
+use std::sync::atomic::Ordering::{Acquire, Release, SeqCst};
 use std::task::{Poll, ready};
+
+use async_pi_kernel::shim::fence;
 
 use crate::budget;
 use crate::event::{Kind, LockLabel};
-use crate::graph::{Graph, Line, Locked, Monitor, Owner, Place, Terms, Waiter, Wants};
+use crate::graph::{Graph, Line, Locked, Owner, Place, Terms, Waiter, Wants};
 use crate::id::AgentId;
 use crate::link::AtomicLink;
 use crate::pool::Pooled;
@@ -86,18 +88,16 @@ impl Waitlist {
         );
     }
 
-    /// Waits here, within the budget, until `holds`. Whoever makes that true has to notify all, under `monitor`.
-    /// It is asked both with that lock and without.
+    /// Waits here, within the budget, until `holds`. Whoever makes that true has to [`announce`](Self::announce) it.
+    ///
+    /// It needs no lock: a waiter joins and then looks, an announcer changes and then counts the waiters, and a
+    /// fence in each makes one see the other.
     ///
     /// # Cancel safety
     ///
     /// Dropping the future gives up its place, and takes back its boost.
     #[inline]
-    pub fn until<S>(
-        &self,
-        monitor: &Monitor<S>,
-        holds: impl Fn() -> bool,
-    ) -> impl Future<Output = ()> {
+    pub fn until(&self, holds: impl Fn() -> bool) -> impl Future<Output = ()> {
         let mut place = Place::new();
         poll_fn(move |cx| {
             if !place.is_taken() {
@@ -105,17 +105,24 @@ impl Waitlist {
             }
             if !holds() {
                 let mut waiter = Waiter::polling(cx.waker());
-                let _state = monitor.lock();
+                if !place.is_taken() || place.poll(&mut waiter, Terms::Lasting).is_ready() {
+                    self.join(&mut place, &mut waiter, Terms::Lasting, 0);
+                }
+                fence(SeqCst);
                 if !holds() {
-                    if !place.is_taken() || place.poll(&mut waiter, Terms::Lasting).is_ready() {
-                        self.join(&mut place, &mut waiter, Terms::Lasting, 0);
-                    }
                     return Poll::Pending;
                 }
             }
             budget::spend();
             Poll::Ready(())
         })
+    }
+
+    /// Wakes those in [`until`](Self::until), after a change that they may be waiting for.
+    #[inline]
+    pub fn announce(&self) {
+        fence(SeqCst);
+        self.notify_all();
     }
 
     /// Wakes the top waiter. Returns whether there was one.

@@ -31,6 +31,43 @@ struct Waiting {
     is_own_waker: bool,
 }
 
+impl Waiting {
+    #[inline]
+    fn now(is_own_waker: bool) -> Self {
+        let agent = current::agent();
+        Self {
+            id: current::id(),
+            agent,
+            since: agent.map_or(0, Agent::now),
+            is_own_waker,
+        }
+    }
+}
+
+/// A task of ours that waits outside any slot, and can be [put in one](WakerSlot::admit) by whoever has this.
+#[derive(Debug)]
+pub struct Parked {
+    waker: Waker,
+    waiting: Waiting,
+}
+
+impl Parked {
+    /// The task that is being polled, if `waker` is its own.
+    #[inline]
+    pub fn task(waker: &Waker) -> Option<Self> {
+        current::is_task_waker(waker).then(|| Self {
+            waker: waker.clone(),
+            waiting: Waiting::now(true),
+        })
+    }
+
+    /// Has it polled.
+    #[inline]
+    pub fn wake(self) {
+        self.waker.wake();
+    }
+}
+
 /// A receiver that is about to wait. Like a [`Waiter`], make it before taking the lock and drop it after.
 #[derive(Debug)]
 pub struct Wakeup<'a> {
@@ -144,16 +181,15 @@ impl WakerSlot {
                 .is_some_and(|alarm| alarm.serves(wakeup.waker)) => {}
             _ => wakeup.unused = self.alarm.replace(self.listener.alarm(wakeup.waker)),
         }
-        let since = agent.map_or(0, Agent::now);
-        self.waiting = Some(Waiting {
-            id: current::id(),
-            agent,
-            since,
-            is_own_waker,
-        });
+        self.waiting = Some(Waiting::now(is_own_waker));
         if self.owners.has_line() {
             self.loan.renew_as(&self.owners, agent, is_own_waker);
         }
+    }
+
+    /// Makes a slot that has never been used as if `task` had registered there.
+    pub fn admit(&mut self, task: Parked) {
+        (self.alarm, self.waiting) = (Some(Alarm::own(task.waker)), Some(task.waiting));
     }
 
     /// Wakes the receiver if it waits, and then ends its loan. It never allocates or frees.
