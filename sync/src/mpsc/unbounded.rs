@@ -33,7 +33,7 @@ impl<T> UnboundedSender<T> {
                 state.values.add_spares(block);
             }
             if state.values.has_room() {
-                state.room.forget(1);
+                state.room.take_free(1, None);
                 state.push(value);
                 let surplus = state.values.take_surplus();
                 drop(state);

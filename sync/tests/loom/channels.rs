@@ -1,9 +1,12 @@
 //! The steps of the channels that take no lock: a oneshot's flags, and the word and version of a watched value.
 
+use std::pin::pin;
 use std::sync::Arc;
+use std::task::{Context, Poll, Waker};
 
 use async_pi_graph::model::{self, level_of, settle};
-use async_pi_kernel::tid;
+use async_pi_graph::{Registered, Schedule, current};
+use async_pi_kernel::{Priority, Thread, tid};
 use async_pi_sync::{broadcast, oneshot, watch};
 
 use crate::actors::{Checked, block_on, increment, join, spawn_at};
@@ -19,6 +22,74 @@ fn loom_a_oneshot_value_reaches_a_receiver_that_may_be_about_to_wait() {
         });
         assert_eq!(block_on(receiver).unwrap().get(), 1);
         join(sending);
+    });
+}
+
+/// Runs a future as a task that has the calling thread to itself. Only tasks park in a oneshot.
+fn run_as_task<F: Future>(future: F) -> F::Output {
+    struct Task(&'static Thread);
+    impl Schedule for Task {
+        fn wake(&self) -> Option<Waker> {
+            self.0.parker().unpark();
+            None
+        }
+
+        fn reprioritize(&self, _: Priority) {}
+
+        fn describe(&self) -> String {
+            "a task".into()
+        }
+    }
+
+    let (thread, mut future) = (Thread::current(), pin!(future));
+    let ([task], waker) = (
+        Registered::new(Priority::realtime(80), |_| Task(thread)),
+        thread.waker(),
+    );
+    loop {
+        let poll = || future.as_mut().poll(&mut Context::from_waker(&waker));
+        if let Poll::Ready(output) = current::poll_as(task.agent(), &waker, poll) {
+            task.end();
+            return output;
+        }
+        thread.parker().park(None);
+    }
+}
+
+#[test]
+fn loom_a_task_that_parks_in_a_oneshot_gets_the_value() {
+    model::check(|| {
+        let (sender, receiver) = oneshot::channel();
+        let sending = spawn_at(0, move || sender.send(Checked::new(1)).unwrap());
+        assert_eq!(run_as_task(receiver).unwrap().get(), 1);
+        join(sending);
+    });
+}
+
+#[test]
+fn loom_a_task_that_parks_in_a_oneshot_lends_to_a_sender_that_is_adopted_meanwhile() {
+    model::check(|| {
+        let (sender, receiver) = oneshot::channel();
+        let high = spawn_at(0, move || run_as_task(receiver));
+        sender.adopt();
+        settle();
+        assert_eq!(level_of(tid()), 80);
+        model::unexplored(|| {
+            sender.send(()).unwrap();
+            join(high).unwrap();
+        });
+    });
+}
+
+#[test]
+fn loom_a_task_may_give_up_a_oneshot_in_which_it_has_parked() {
+    model::check(|| {
+        let ((sender, receiver), value) = (oneshot::channel(), Arc::new(()));
+        let sent = value.clone();
+        let sending = spawn_at(0, move || drop(sender.send(sent)));
+        run_as_task(async { drop(futures::poll!(receiver)) });
+        join(sending);
+        assert_eq!(Arc::strong_count(&value), 1);
     });
 }
 

@@ -1,4 +1,4 @@
-//! A number of units that are taken and given back: under the lock of other state: a channel's room.
+//! A number of units that are counted under a monitor: a channel's room, and the turns at a watched value.
 //!
 //! While nobody waits it keeps its count, and its first few owners, to itself. It has a line only while
 //! somebody waits or there are more owners than that.
@@ -156,43 +156,14 @@ impl Permits {
         self.give_back(count, Permit::UNOWNED);
     }
 
-    /// Takes away up to `count` of the available permits. Returns how many that was.
-    pub fn forget(&mut self, count: usize) -> usize {
-        let count = count.min(self.available());
-        match self.line {
-            None => self.free -= count,
-            Some(_) => self.with_line(|_, line| line.permits.set(line.permits.get() - count)),
-        }
-        count
-    }
-
-    /// Makes `id` an owner that has no permits, or has some of another owner's. Call
+    /// Makes `id` the owner that `permit` names, which may have no permits. Call
     /// [`make_room`](super::make_room) before taking any lock.
-    pub fn add_owner(&mut self, id: AgentId) -> Permit {
-        let slot = self.line.is_none().then(|| self.take_slot(Slot::Owner(id)));
-        slot.flatten().unwrap_or_else(|| {
-            self.with_line(|this, line| this.keep(line, line.add_owner(id), true))
-        })
-    }
-
-    /// Makes `id` the owner that `permit` names. Call [`make_room`](super::make_room) before taking any lock.
     pub fn adopt(&mut self, permit: &mut Permit, id: AgentId) {
-        let new = self.add_owner(id);
+        let slot = self.line.is_none().then(|| self.take_slot(Slot::Owner(id)));
+        let new = slot.flatten().unwrap_or_else(|| {
+            self.with_line(|this, line| this.keep(line, line.add_owner(id), true))
+        });
         self.give_back(0, mem::replace(permit, new));
-    }
-
-    /// The owner that `permit` names.
-    pub fn owner_of(&self, permit: &Permit) -> AgentId {
-        let slot = match permit.0 {
-            Ownership::Nobody => Slot::Vacant,
-            Ownership::Slot(slot) => self.slots[usize::from(slot)],
-            Ownership::Hold(hold) => Slot::InLine(hold),
-        };
-        match slot {
-            Slot::Vacant => AgentId::ANONYMOUS,
-            Slot::Owner(id) => id,
-            Slot::InLine(hold) => hold.id.get(),
-        }
     }
 
     /// Wakes all who are in line, and ends their waits. It is for closing: their next polls should see why, and
