@@ -58,6 +58,18 @@ impl<T: Send + 'static> Watched<T> {
 
     /// The futex operation in which it is blocked, with its flags.
     pub fn futex_operation(&self) -> Option<libc::c_int> {
+        self.futex_call().map(|(_, operation)| operation as _)
+    }
+
+    /// Whether it is blocked on a futex inside `lock`, rather than on an internal one on its way there.
+    pub fn is_blocked_on<L>(&self, lock: &L) -> bool {
+        let start = std::ptr::from_ref(lock).addr();
+        self.futex_call()
+            .is_some_and(|(word, _)| (start..start + size_of::<L>()).contains(&word))
+    }
+
+    /// The address and the operation.
+    fn futex_call(&self) -> Option<(usize, usize)> {
         let call = fs::read_to_string(format!("/proc/self/task/{}/syscall", self.tid)).ok()?;
         let mut fields = call.split(' ');
         // The kernel sees an emulator's calls, which are those of x86-64.
@@ -69,7 +81,8 @@ impl<T: Send + 'static> Watched<T> {
         if fields.next()?.parse() != Ok(futex) {
             return None;
         }
-        libc::c_int::from_str_radix(fields.nth(1)?.strip_prefix("0x")?, 16).ok()
+        let mut argument = || usize::from_str_radix(fields.next()?.strip_prefix("0x")?, 16).ok();
+        argument().zip(argument())
     }
 
     /// Waits for its result, and passes its panic on.

@@ -156,10 +156,12 @@ fn order_after_a_long_wait(levels: &[u8]) -> Vec<usize> {
     let guard = lock.lock();
     let start = |(index, &level)| {
         let log = log.clone();
-        Watched::at_pi_futex(level, move || {
+        let waiter = Watched::spawn(level, move || {
             let _guard = lock.lock();
             log.push(index);
-        })
+        });
+        until("the thread is in line", || waiter.is_blocked_on(lock));
+        waiter
     };
     let waiters: Vec<_> = levels.iter().enumerate().map(start).collect();
     thread::sleep(Duration::from_micros(fastrand::u64(2000..6000)));

@@ -97,6 +97,7 @@ fn a_notification_that_closes_a_cycle_for_good_ends_in_a_panic_and_no_hang() {
     let (locks @ [outer, inner], condvar) = (leaked(), leaked());
     let waiter = sleeper(locks, condvar, |wait| assert_panics(&["deadlock"], wait));
     let other = Watched::at_pi_futex(0, || drop((inner.lock(), outer.lock())));
+    until("it waits for the outer lock", || other.is_blocked_on(outer));
     assert!(condvar.notify_one());
     waiter.join();
     other.join();
