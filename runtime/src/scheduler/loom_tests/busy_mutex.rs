@@ -1,4 +1,4 @@
-//! Hand-overs under the lock of a side region, against operations under the graph's main lock.
+//! Hand-overs under one stripe of the graph, against operations under all of them.
 
 use std::sync::Arc;
 
@@ -9,8 +9,8 @@ use async_pi_sync::AsyncPiMutex;
 use super::{HIGH, NORMAL, gate, open_realtime_lane, runtime, shut_down};
 use crate::{Handle, JoinHandle, Priority};
 
-/// Three tasks that each lock a mutex twice. All have followed it into its side region. The second is in a
-/// poll, about to unlock, and the third is first in line.
+/// Three tasks that each lock a mutex twice. The second is in a poll, about to unlock, and the third is
+/// first in line.
 struct Busy {
     turns: Arc<AsyncPiMutex<u8>>,
     tasks: [JoinHandle<()>; 3],
@@ -80,7 +80,7 @@ fn loom_a_thread_that_joins_the_line_during_a_hand_over_gets_its_turn() {
 }
 
 #[test]
-fn loom_a_worker_starved_anywhere_in_a_side_region_holds_up_no_higher_thread() {
+fn loom_a_worker_starved_anywhere_in_a_hand_over_holds_up_no_higher_thread() {
     model::check_starved_anywhere(|| {
         let runtime = runtime(1, 2);
         open_realtime_lane(&runtime);
