@@ -1,9 +1,10 @@
 //! The part that `watch` and `broadcast` have in common: many senders, and many receivers that all get to hear.
 
-use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
+use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 
+use async_pi_graph::current;
 use async_pi_graph::policy::{Kind, Monitor, MonitorGuard, Waitlist};
-use async_pi_kernel::shim::AtomicU64;
+use async_pi_kernel::shim::{AtomicBool, AtomicU64};
 
 use crate::adoption::Adoption;
 
@@ -13,6 +14,7 @@ pub(crate) struct Audience {
     monitor: Monitor<()>,
     senders: AtomicU64,
     receivers: AtomicU64,
+    is_publishing: AtomicBool,
     /// The adopted senders own it.
     awaiting_news: Waitlist,
     awaiting_close: Waitlist,
@@ -25,6 +27,7 @@ impl Audience {
             monitor: Monitor::new(()),
             senders: AtomicU64::new(1),
             receivers: AtomicU64::new(0),
+            is_publishing: AtomicBool::new(false),
             awaiting_news: Waitlist::new(Kind::Message, Some(name)),
             awaiting_close: Waitlist::new(Kind::Notification, Some("the closing of a channel")),
         }
@@ -54,10 +57,13 @@ impl Audience {
         adoption.adopt(|id| self.awaiting_news.add_owner(id));
     }
 
-    /// Wakes the receivers that wait, from the top.
+    /// Call after seeing news, with no monitor held. If a sender was preempted while it [published](Locked::publish)
+    /// them, this boosts it through the rest, so that a higher receiver is not left asleep behind the caller.
     #[inline]
-    pub fn announce(&self) {
-        self.awaiting_news.announce();
+    pub fn let_sender_finish(&self) {
+        if self.is_publishing.load(Acquire) && !current::is_normal_task() {
+            drop(self.monitor.lock());
+        }
     }
 
     /// Waits until `has_news`, or there are no senders. Dropping the future takes back its boost.
@@ -80,6 +86,15 @@ pub(crate) struct Locked<'a> {
 }
 
 impl Locked<'_> {
+    /// Runs `reveal`, which lets receivers see the news, and wakes those that wait, from the top.
+    #[inline]
+    pub fn publish(self, reveal: impl FnOnce()) {
+        self.audience.is_publishing.store(true, Relaxed);
+        reveal();
+        self.audience.awaiting_news.announce();
+        self.audience.is_publishing.store(false, Release);
+    }
+
     /// Adds a sender, unless the last has gone. Returns whether it did.
     pub fn add_sender(&self) -> bool {
         self.audience.senders() != 0 && self.audience.senders.fetch_add(1, Relaxed) != 0
@@ -87,7 +102,7 @@ impl Locked<'_> {
 
     pub fn remove_sender(&self) {
         if self.audience.senders.fetch_sub(1, AcqRel) == 1 {
-            self.audience.announce();
+            self.audience.awaiting_news.announce();
         }
     }
 

@@ -5,8 +5,8 @@ use std::task::Waker;
 use crate::budget;
 use crate::graph::current::{Mode, agent, enter};
 pub use crate::graph::current::{
-    aborting, agent_or_thread, base, effective, id, id_or_thread, is_dying, is_own_waker,
-    try_set_base,
+    aborting, agent_or_thread, base, effective, id, id_or_thread, is_dying, is_normal_task,
+    is_own_waker, try_set_base,
 };
 use crate::graph::{Agent, Stamp, ThreadAgent};
 

@@ -51,6 +51,11 @@ impl Listener {
         Alarm(Target::Relay(wait))
     }
 
+    /// Whether it waits through a foreign waker, for an agent that has not stopped waiting.
+    pub(crate) fn has_agent(&self) -> bool {
+        (self.0.lock(&Graph::enter())).is_some_and(|(_line, wait)| wait.agent.get().is_some())
+    }
+
     /// Makes its alarms do nothing, or at most wake the task.
     #[inline]
     pub fn cancel(&mut self) {

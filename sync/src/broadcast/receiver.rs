@@ -103,6 +103,7 @@ impl<T: Clone> Receiver<T> {
     /// The next value, which has been sent, or how many it has missed.
     #[inline]
     fn take(&mut self) -> Result<T, u64> {
+        self.ring.audience.let_sender_finish();
         let Some(reading) = self.ring.read(self.next) else {
             let start = self.ring.start();
             return Err(start - mem::replace(&mut self.next, start));

@@ -92,9 +92,10 @@ impl<T> Ring<T> {
             if self.end() == number {
                 let overwritten = slot.value.replace(value);
                 (slot.number, slot.unread) = (number, unread);
-                self.end.store(number + 1, Release);
-                drop((audience, slot));
-                self.audience.announce();
+                audience.publish(|| {
+                    self.end.store(number + 1, Release);
+                    drop(slot);
+                });
                 drop(overwritten);
                 return Ok(unread);
             }

@@ -1,7 +1,7 @@
 //! The value and its version.
 
 use std::ops::Deref;
-use std::sync::atomic::Ordering::{Acquire, Release};
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use async_pi_graph::policy::{ReadGuard, ThreadRwLock};
 use async_pi_kernel::shim::AtomicU64;
@@ -29,7 +29,9 @@ impl<T> Shared<T> {
 
     #[inline]
     pub fn version(&self) -> u64 {
-        self.version.load(Acquire)
+        let version = self.version.load(Acquire);
+        self.audience.let_sender_finish();
+        version
     }
 
     /// The value, and whether its version differs from `seen`, which it brings up to date.
@@ -46,9 +48,10 @@ impl<T> Shared<T> {
         let mut value = self.value.write();
         let is_modified = modify(&mut value);
         if is_modified {
-            self.version.store(self.version() + 1, Release);
-            drop(value);
-            self.audience.announce();
+            self.audience.lock().publish(|| {
+                self.version.store(self.version.load(Relaxed) + 1, Release);
+                drop(value);
+            });
         }
         is_modified
     }

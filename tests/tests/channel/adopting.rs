@@ -9,9 +9,9 @@ use async_pi::sync::{broadcast, oneshot, watch};
 use async_pi::{JoinHandle, Runtime, time};
 use async_pi_tests::background::blocked_in;
 use async_pi_tests::order::{Gate, until};
-use async_pi_tests::own_process;
 use async_pi_tests::tasks::{one_worker, opening, output, realtime, started};
 use async_pi_tests::threads::Watched;
+use async_pi_tests::{kernel, own_process};
 use futures::stream::FuturesUnordered;
 use futures::{StreamExt, poll};
 
@@ -293,7 +293,7 @@ fn threads_lend_and_inherit_through_a_channel() {
             sender.adopt();
             gate.block();
             sender.try_send(1).unwrap();
-            async_pi_tests::kernel::own_level()
+            kernel::own_level()
         });
         let task = owner_of(&runtime, &other, Sender::adopt);
         let consumer = blocked_in(40, move || receiver.blocking_recv());
@@ -301,5 +301,20 @@ fn threads_lend_and_inherit_through_a_channel() {
         until("the task inherits", || task.priority() == realtime(40));
         may_send.open();
         assert_eq!((consumer.join(), producer.join()), (Some(1), 0));
+    });
+}
+
+#[test]
+fn a_thread_that_has_left_block_on_lends_nothing_to_a_later_owner() {
+    own_process::run_realtime(|| {
+        let (runtime, (sender, receiver)) = (one_worker(), oneshot::channel::<()>());
+        let mut forgotten = FuturesUnordered::from_iter([receiver]);
+        kernel::set_level(40);
+        runtime.block_on(async { assert!(poll!(forgotten.next()).is_pending()) });
+        let sender = Arc::new(sender);
+        assert_eq!(
+            owner_of(&runtime, &sender, oneshot::Sender::adopt).priority(),
+            LOW
+        );
     });
 }

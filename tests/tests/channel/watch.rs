@@ -185,3 +185,29 @@ fn a_borrower_boosts_the_sender_that_is_changing_the_value() {
         assert_eq!(borrowing.join(), 1);
     });
 }
+
+#[test]
+fn a_sender_wakes_the_watchers_before_it_gives_up_a_borrowers_boost() {
+    own_process::run_realtime(|| {
+        let cpu = kernel::cpus(kernel::tid())[0];
+        kernel::pin_to(cpu);
+        let ((sender, borrower), order, release) =
+            (watch::channel(0), Log::default(), Gate::default());
+        let (mut watcher, log, gate) = (borrower.clone(), order.clone(), release.clone());
+        let watching = blocked_in(80, move || {
+            watcher.blocking_changed().map(|()| log.push("watcher"))
+        });
+        let sending = Watched::spawn(0, move || sender.send_modify(|_| gate.block()));
+        release.reached_by(1);
+        let log = order.clone();
+        let borrowing = Watched::spawn(60, move || {
+            drop(borrower.borrow());
+            log.push("borrower");
+        });
+        sending.reaches(60);
+        release.open();
+        borrowing.join();
+        watching.join().unwrap();
+        assert_eq!(order.events(), ["watcher", "borrower"]);
+    });
+}

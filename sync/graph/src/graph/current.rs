@@ -133,6 +133,14 @@ pub fn is_task_waker(waker: &Waker) -> bool {
     is_own_waker(waker) && !id().is_thread()
 }
 
+/// Whether the caller is a task of ours that is not real-time now. A thread's level is the kernel's to know.
+#[inline]
+pub fn is_normal_task() -> bool {
+    mode() == Mode::Polling
+        && !id().is_thread()
+        && agent().is_some_and(|task| !task.effective().is_realtime())
+}
+
 /// Brings the base of `id` up to date with the kernel, if `id` is the calling thread.
 #[inline]
 pub fn refresh(id: AgentId) {

@@ -127,10 +127,11 @@ impl WakerSlot {
         mut attempt: impl FnMut(&mut S) -> Poll<R>,
     ) -> Poll<R> {
         budget::poll(waker, || {
-            if !current::is_task_waker(waker)
-                && let ready @ Poll::Ready(_) = attempt(&mut monitor.lock())
-            {
-                return ready;
+            if !current::is_task_waker(waker) {
+                make_room();
+                if let ready @ Poll::Ready(_) = attempt(&mut monitor.lock()) {
+                    return ready;
+                }
             }
             let mut wakeup = Wakeup::new(waker);
             let mut state = monitor.lock();
@@ -237,7 +238,11 @@ impl WakerSlot {
             is_own_waker,
         }) = self.waiting
             && !self.loan.is_made()
-            && (!is_own_waker || agent.is_fresh(since))
+            && if is_own_waker {
+                agent.is_fresh(since)
+            } else {
+                self.listener.has_agent()
+            }
         {
             self.loan.make_for(&self.owners, id, is_own_waker);
         }
