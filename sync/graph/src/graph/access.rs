@@ -181,7 +181,11 @@ impl Graph {
                 stripe.reported.remove(line);
                 line.is_reported.set(false);
                 line.drop_reference();
-                self.enqueue(line);
+                match line.is_settled() {
+                    // Unlocking frees it, if the report was all that kept it.
+                    true => drop(self.lock(line)),
+                    false => self.enqueue(line),
+                }
             }
         }
     }

@@ -24,7 +24,9 @@ impl Policy {
     }
 
     pub fn of(tid: Tid) -> io::Result<Self> {
-        Ok(Self::at_level(kernel::level_of(resolve(tid)), false))
+        // Every level that is set in a model has the flag, since its process is privileged.
+        let level = kernel::level_of(resolve(tid));
+        Ok(Self::at_level(level, level != 0))
     }
 
     #[must_use]
