@@ -291,3 +291,18 @@ fn threads_that_read_are_boosted_in_the_kernel_by_one_that_writes() {
     assert_eq!(readers.map(Watched::join), [0, 0]);
     writer.join();
 }
+
+#[test]
+fn a_reader_that_falls_with_the_writer_ahead_of_it_does_not_slip_in() {
+    let (lock, inner): (Lock, _) = (leaked(), mutex());
+    let ((behind, _inner), writer) = (owner(1, inner), Actor::new(9));
+    let _first = reader(1, lock);
+    let (outer, source) = (mutex(), Actor::new(9));
+    let _outer = writer.hold(outer);
+    let lenders = [source.start(outer.lock()), source.start(inner.lock())];
+    writer.set_priority(5);
+    let (_writing, mut reading) = (writer.start(lock.write()), behind.start(lock.read()));
+    source.set_priority(0);
+    reading.assert_pending();
+    drop(lenders);
+}

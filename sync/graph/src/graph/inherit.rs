@@ -15,6 +15,8 @@
 //! A thread lets go of the graph after each batch of steps. The queue is everyone's, so a thread that is
 //! preempted then leaves nothing that the next cannot finish.
 
+use std::cmp::Reverse;
+
 use async_pi_kernel::Priority;
 
 use super::access::{Graph, Locked};
@@ -24,6 +26,11 @@ use super::line::Line;
 use super::{BATCH, deferred, search};
 use crate::event::LockEventKind as Event;
 use crate::plist::{Ranked, Ticket};
+
+/// The turns of the steps at one priority.
+const RISE: Ticket = 0;
+const FALL: Ticket = 1;
+const AFTER_FALLS: Ticket = 2;
 
 /// Whether a step has lowered a member of a cycle.
 type InCycle = bool;
@@ -111,26 +118,44 @@ impl Graph {
 }
 
 impl Line {
-    /// Its place in the queue: the highest priority that it has to give or take, and whether it takes next.
+    /// Its place in the queue: the highest priority that it has to give, take or serve, and its turn at that.
     pub(super) fn rank(&self) -> (Priority, Ticket) {
+        let (priority, Reverse(turn)) = self
+            .lending_rank()
+            .max(self.serving_rank())
+            .unwrap_or((Priority::MIN, Reverse(FALL)));
+        (priority, turn)
+    }
+
+    fn lending_rank(&self) -> Option<(Priority, Reverse<Ticket>)> {
         let (lent, lends) = (self.lent.get(), self.lends());
         let next = self
             .owners
             .first()
             .filter(|_| lent != lends || self.stale.get() != 0)
             .map(Hold::priority);
-        let to_serve = self.waiters.top().filter(|_| self.must_serve.get());
-        let highest = next
-            .map(|old| old.max(lent).max(lends))
-            .max(to_serve)
-            .max(self.owed().max());
-        let rises = to_serve.is_some() || next.is_some_and(|old| old < lends);
-        (highest.unwrap_or(Priority::MIN), Ticket::from(!rises))
+        let highest = next.map(|old| old.max(lent).max(lends));
+        let rises = next.is_some_and(|old| old < lends);
+        Some((
+            highest.max(self.owed().max())?,
+            Reverse(if rises { RISE } else { FALL }),
+        ))
+    }
+
+    /// A waiter that has risen to the front is served before it boosts anybody. One that another has fallen
+    /// behind may be about to fall too.
+    fn serving_rank(&self) -> Option<(Priority, Reverse<Ticket>)> {
+        let top = self.waiters.top().filter(|_| self.must_serve.get())?;
+        let has_risen = self.lends() > self.lent.get();
+        Some((top, Reverse(if has_risen { RISE } else { AFTER_FALLS })))
     }
 
     /// The lowest rank that it will have before it is settled.
     pub(super) fn last_rank(&self) -> Priority {
-        self.owed().fold(self.rank().0, Priority::min)
+        let to_serve = self.serving_rank().map(|(top, _)| top);
+        self.owed()
+            .chain(to_serve)
+            .fold(self.rank().0, Priority::min)
     }
 
     /// What its former owners have yet to give back.
@@ -142,8 +167,12 @@ impl Line {
 impl Locked<'_> {
     /// Step 1. New owners come before former ones, so that an agent that is both does not fall in between.
     fn step(&self) -> InCycle {
-        if self.must_serve.take() {
+        if self.must_serve.get()
+            && (self.serving_rank()).is_none_or(|rank| Some(rank) >= self.lending_rank())
+        {
+            self.must_serve.set(false);
             self.serve();
+            return false;
         }
         if self.lent.replace(self.lends()) != self.lends() {
             self.stale.set(self.owner_count.get());
