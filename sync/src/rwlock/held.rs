@@ -7,7 +7,7 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use async_pi_graph::current;
-use async_pi_graph::policy::{Kind, Ownership, RawSemaphore};
+use async_pi_graph::policy::{Kind, Ownership, RawSemaphore, Take};
 use async_pi_kernel::shim::AtomicBool;
 
 use super::AsyncPiRwLock;
@@ -29,18 +29,27 @@ impl RawRwLock {
     }
 
     #[inline]
+    pub fn lock(&self, access: Access) -> Take<'_> {
+        self.permits.acquire(self.permits_for(access))
+    }
+
+    #[inline]
     fn permits_for(&self, access: Access) -> usize {
         match access {
             Access::Read => 1,
-            Access::Write => self.max_readers as usize,
+            Access::Write | Access::WriteWhileDying => self.max_readers as usize,
         }
     }
 }
 
+/// A whole word, since a guard with small fields is slow to move.
 #[derive(Clone, Copy, PartialEq, Eq)]
+#[repr(usize)]
 pub enum Access {
     Read,
     Write,
+    /// By a destructor during a panic or an abort, which therefore do not cut it short.
+    WriteWhileDying,
 }
 
 /// A reference to a read-write lock, of any kind.
@@ -67,33 +76,29 @@ pub struct Held<L: Reference> {
     pub lock: L,
     owner: Ownership,
     access: Access,
-    /// It was taken by a destructor during a panic or an abort, which therefore do not cut it short.
-    began_dying: bool,
 }
 
 impl<L: Reference> Held<L> {
+    /// `owner` is what [`RawRwLock::lock`] gave for `access`.
     #[inline]
-    fn new(lock: L, access: Access, owner: Ownership) -> Self {
+    pub fn new(lock: L, access: Access, owner: Option<Ownership>) -> Self {
+        let owner = owner.expect("nobody closes a lock");
+        let access = match access {
+            Access::Write if current::is_dying() => Access::WriteWhileDying,
+            access => access,
+        };
         Self {
             lock,
             owner,
             access,
-            began_dying: access == Access::Write && current::is_dying(),
         }
-    }
-
-    #[inline]
-    pub async fn lock(lock: L, access: Access) -> Self {
-        let raw = lock.raw();
-        let owner = raw.permits.acquire(raw.permits_for(access)).await;
-        Self::new(lock, access, owner.expect("nobody closes a lock"))
     }
 
     #[inline]
     pub fn try_lock(lock: L, access: Access) -> Option<Self> {
         let raw = lock.raw();
         let owner = raw.permits.try_acquire(raw.permits_for(access))?;
-        Some(Self::new(lock, access, owner))
+        Some(Self::new(lock, access, Some(owner)))
     }
 
     pub fn owner_died(&self) -> bool {
@@ -119,8 +124,8 @@ impl<L: Reference> Drop for Held<L> {
     #[inline]
     fn drop(&mut self) {
         let raw = self.lock.raw();
-        if self.access == Access::Write {
-            let died = current::is_dying() && !self.began_dying;
+        if self.access != Access::Read {
+            let died = self.access == Access::Write && current::is_dying();
             raw.writer_died.store(died, Relaxed);
         }
         let owner = mem::replace(&mut self.owner, Ownership::NOBODY);

@@ -111,7 +111,8 @@ impl<T: ?Sized> AsyncPiRwLock<T> {
     /// line, takes back the boost, and passes on what had been promised to it.
     #[inline]
     pub async fn read(&self) -> AsyncPiRwLockReadGuard<'_, T> {
-        let held = Held::lock(&self.raw, Access::Read).await;
+        let owner = self.raw.lock(Access::Read).await;
+        let held = Held::new(&self.raw, Access::Read, owner);
         AsyncPiRwLockReadGuard::new(held, self.data())
     }
 
@@ -121,7 +122,8 @@ impl<T: ?Sized> AsyncPiRwLock<T> {
     ///
     /// As for [`read`](Self::read).
     pub async fn read_owned(self: Arc<Self>) -> OwnedAsyncPiRwLockReadGuard<T> {
-        OwnedAsyncPiRwLockReadGuard::whole(Held::lock(self, Access::Read).await)
+        let owner = self.raw.lock(Access::Read).await;
+        OwnedAsyncPiRwLockReadGuard::whole(Held::new(self, Access::Read, owner))
     }
 
     /// Locks for reading if that needs no waiting. Outside a task the owner is the calling thread, which
@@ -156,7 +158,8 @@ impl<T: ?Sized> AsyncPiRwLock<T> {
     /// As for [`read`](Self::read). Readers that waited only behind this writer go ahead.
     #[inline]
     pub async fn write(&self) -> AsyncPiRwLockWriteGuard<'_, T> {
-        let held = Held::lock(&self.raw, Access::Write).await;
+        let owner = self.raw.lock(Access::Write).await;
+        let held = Held::new(&self.raw, Access::Write, owner);
         AsyncPiRwLockWriteGuard::new(held, self.data())
     }
 
@@ -166,7 +169,8 @@ impl<T: ?Sized> AsyncPiRwLock<T> {
     ///
     /// As for [`write`](Self::write).
     pub async fn write_owned(self: Arc<Self>) -> OwnedAsyncPiRwLockWriteGuard<T> {
-        OwnedAsyncPiRwLockWriteGuard::new(Held::lock(self, Access::Write).await)
+        let owner = self.raw.lock(Access::Write).await;
+        OwnedAsyncPiRwLockWriteGuard::new(Held::new(self, Access::Write, owner))
     }
 
     /// Like [`try_read`](Self::try_read), for writing.

@@ -12,15 +12,18 @@
 //! whoever makes the word `SLOW` finds every owner, wherever that was preempted. It gives each a hold, which
 //! takes the id's place in the slot. Only its taker vacates a slot.
 
+mod ownership;
+mod take;
+
 use std::fmt;
-use std::pin::Pin;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
-use std::task::{Context, Poll, Waker, ready};
 
 use async_pi_kernel::shim::{AtomicBool, AtomicU64};
 
+pub use self::ownership::Ownership;
+use self::ownership::Record;
+pub use self::take::Take;
 use super::waitlist::Waitlist;
-use crate::budget;
 use crate::event::Kind;
 use crate::graph::{Graph, Hold, Line, Locked, Place, Waiter, current, make_room};
 use crate::id::AgentId;
@@ -54,22 +57,6 @@ pub struct RawSemaphore {
     counted_in: AtomicLink<Line>,
     /// Those permits, until there is a line.
     first_surplus: usize,
-}
-
-/// Names the owner of some permits, and not their number. Hand it back to the semaphore that it came from.
-#[derive(Debug)]
-pub struct Ownership(Record);
-
-#[derive(Debug)]
-enum Record {
-    None,
-    Slot(u8),
-    Hold(&'static Hold),
-}
-
-impl Ownership {
-    /// For permits that nobody owns.
-    pub const NOBODY: Self = Self(Record::None);
 }
 
 /// The word for `count` permits, and how many of them it leaves out.
@@ -161,24 +148,19 @@ impl RawSemaphore {
     /// Only inside [`with_line`](Self::with_line). A hold from before a fork is gone.
     #[inline]
     fn hold_of(&self, ownership: &Ownership) -> Option<&'static Hold> {
-        let hold = match ownership.0 {
+        let hold = match ownership.record() {
             Record::None => None,
             // SAFETY: the slot's bit was set, so `move_into` has put a hold there.
-            Record::Slot(index) => unsafe { link::from_bits(self.slot(index).load(Relaxed)) },
+            Record::Slot(index) => unsafe { link::from_bits(self.slots[index].load(Relaxed)) },
             Record::Hold(hold) => Some(hold),
         };
         hold.filter(|hold| hold.is_current())
     }
 
     #[inline]
-    fn slot(&self, index: u8) -> &AtomicU64 {
-        &self.slots[usize::from(index) % SLOTS]
-    }
-
-    #[inline]
     fn vacate(&self, ownership: Ownership) {
-        if let Record::Slot(index) = ownership.0 {
-            self.slot(index).store(VACANT, Release);
+        if let Record::Slot(index) = ownership.record() {
+            self.slots[index].store(VACANT, Release);
         }
     }
 
@@ -197,7 +179,7 @@ impl RawSemaphore {
                     .compare_exchange(VACANT, id.bits(), Acquire, Relaxed)
                     .is_ok()
         })?;
-        let ownership = Ownership(Record::Slot(index as u8));
+        let ownership = Ownership::by_slot(index);
         let take = |word: u64| Some(word.checked_sub(count as u64 * PERMIT)? | FIRST_SLOT << index);
         if self.try_change(take) {
             return Some(ownership);
@@ -222,7 +204,7 @@ impl RawSemaphore {
         make_room();
         let waiter = Waiter::calling();
         self.with_line(|line| (!self.is_closed()).then(|| line.try_acquire(count, &waiter))?)
-            .map(|hold| Ownership(Record::Hold(hold)))
+            .map(Ownership::by_hold)
     }
 
     /// Waits for `count` permits. Gives none if it is closed first.
@@ -238,13 +220,13 @@ impl RawSemaphore {
     /// Gives back `count` permits, and ends `ownership`.
     #[inline]
     pub fn release(&self, count: usize, ownership: Ownership) {
-        let is_done = match ownership.0 {
+        let is_done = match ownership.record() {
             Record::None => self.try_add(count, 0),
             Record::Slot(index) => self.try_add(count, FIRST_SLOT << index),
             Record::Hold(_) => false,
         };
         if !is_done {
-            self.release_contended(count, &ownership);
+            return self.release_contended(count, ownership);
         }
         self.vacate(ownership);
     }
@@ -259,8 +241,9 @@ impl RawSemaphore {
     }
 
     #[inline(never)]
-    fn release_contended(&self, count: usize, ownership: &Ownership) {
-        self.with_line(|line| line.give_back(count, self.hold_of(ownership)));
+    fn release_contended(&self, count: usize, ownership: Ownership) {
+        self.with_line(|line| line.give_back(count, self.hold_of(&ownership)));
+        self.vacate(ownership);
     }
 
     /// How many permits are neither taken nor set aside for a waiter.
@@ -300,14 +283,14 @@ impl RawSemaphore {
             Some(old) => line.replace_owner(old, id),
             None => line.add_owner(id),
         });
-        self.vacate(std::mem::replace(ownership, Ownership(Record::Hold(hold))));
+        self.vacate(std::mem::replace(ownership, Ownership::by_hold(hold)));
     }
 
     /// A second ownership for the owner that `ownership` names.
     pub fn duplicate(&self, ownership: &Ownership) -> Ownership {
         make_room();
         self.with_line(|line| Some(line.add_owner(self.hold_of(ownership)?.id.get())))
-            .map_or(Ownership::NOBODY, |hold| Ownership(Record::Hold(hold)))
+            .map_or(Ownership::NOBODY, Ownership::by_hold)
     }
 
     /// Refuses all who wait, and all who come later.
@@ -351,47 +334,5 @@ impl Drop for RawSemaphore {
 impl fmt::Debug for RawSemaphore {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.waiters.fmt(f)
-    }
-}
-
-/// The future of [`RawSemaphore::acquire`].
-#[derive(Debug)]
-pub struct Take<'a> {
-    semaphore: &'a RawSemaphore,
-    count: usize,
-    place: Place,
-}
-
-impl Take<'_> {
-    #[inline(never)]
-    fn poll_contended(&mut self, waker: &Waker) -> Poll<Option<Ownership>> {
-        let (semaphore, mut waiter) = (self.semaphore, Waiter::polling(waker));
-        semaphore.with_line(|line| {
-            if semaphore.is_closed() {
-                return Poll::Ready(None);
-            }
-            line.acquire(self.count, &mut self.place, &mut waiter)
-                .map_or(Poll::Pending, |hold| {
-                    Poll::Ready(Some(Ownership(Record::Hold(hold))))
-                })
-        })
-    }
-}
-
-impl Future for Take<'_> {
-    type Output = Option<Ownership>;
-
-    #[inline]
-    fn poll(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Self::Output> {
-        let mut ownership = None;
-        if !self.place.is_taken() {
-            ready!(budget::check(cx.waker()));
-            ownership = self.semaphore.take_free(self.count, current::id());
-        }
-        if ownership.is_none() {
-            ownership = ready!(self.poll_contended(cx.waker()));
-        }
-        budget::spend();
-        Poll::Ready(ownership)
     }
 }
