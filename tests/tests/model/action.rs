@@ -1,6 +1,6 @@
 //! The smallest steps, which the runtime and the model both take, and what can be seen after each.
 
-use crate::program::{ACTORS, Call, Level};
+use crate::program::{ACTORS, Call, Level, Pool};
 
 /// Names a future of an actor.
 pub type WaitId = usize;
@@ -46,6 +46,33 @@ pub enum Action {
         mutex: usize,
     },
     Call(Call),
+    TryTake {
+        actor: usize,
+        share: WaitId,
+        pool: Pool,
+        count: usize,
+    },
+    /// Leaves a share `count` of its units.
+    Shrink {
+        share: WaitId,
+        count: usize,
+    },
+    AdoptShare {
+        actor: usize,
+        share: WaitId,
+    },
+    AdoptReceiver {
+        actor: usize,
+    },
+    Volunteer {
+        actor: usize,
+    },
+    Receive {
+        actor: usize,
+    },
+    Answer {
+        call: WaitId,
+    },
     /// An actor that has no guard or future left ends.
     End {
         actor: usize,
@@ -58,6 +85,9 @@ pub enum Goal {
     Lock { mutex: usize },
     Wait { condvar: usize, mutex: usize },
     Join { actor: usize, lends: bool },
+    Take { pool: Pool, count: usize },
+    Signal,
+    Answer,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -69,6 +99,9 @@ pub enum Outcome {
     OwnsUnnotified,
     Joined,
     Notified(usize),
+    /// A signal or an answer has come.
+    Told,
+    Received(WaitId),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -5,6 +5,8 @@ use proptest::prelude::*;
 pub const ACTORS: usize = 6;
 pub const MUTEXES: usize = 3;
 pub const CONDVARS: usize = 2;
+/// How many readers, permits and places in the channel there can be.
+pub const UNITS: usize = 3;
 
 /// A normal priority. There are few, so that equals meet often.
 pub type Level = u8;
@@ -60,7 +62,53 @@ pub enum Order {
         nth: usize,
     },
     Call(Call),
+    Props(PropOrder),
     Exit,
+}
+
+/// What hands out several units.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Pool {
+    /// A reader takes one, and a writer all.
+    Lock,
+    Permits,
+    Room,
+}
+
+impl Pool {
+    pub const ALL: [Self; 3] = [Self::Lock, Self::Permits, Self::Room];
+}
+
+#[derive(Clone, Copy, Debug)]
+pub enum PropOrder {
+    Take {
+        pool: Pool,
+        count: usize,
+    },
+    TryTake {
+        pool: Pool,
+        count: usize,
+    },
+    GiveBack {
+        nth: usize,
+    },
+    /// Downgrades a guard, or gives back all permits but one.
+    Shrink {
+        nth: usize,
+    },
+    /// Takes over a guard or permits of another actor.
+    AdoptShare {
+        from: usize,
+    },
+    AdoptReceiver,
+    /// Waits for the `Notify`.
+    Listen,
+    /// Adopts the `Notify`, or stops.
+    Volunteer,
+    /// Makes a call.
+    Ask,
+    Receive,
+    Answer,
 }
 
 /// What anyone can do, with no future or guard.
@@ -69,6 +117,8 @@ pub enum Call {
     NotifyOne { condvar: usize },
     NotifyAll { condvar: usize },
     SetPriority { actor: usize, base: Level },
+    SignalOne,
+    SignalAll,
 }
 
 fn level() -> impl Strategy<Value = Level> {
@@ -112,6 +162,49 @@ fn program_with_turns(weight: u32) -> impl Strategy<Value = Program> {
         2 => call().prop_map(Step::Call),
         5 + weight / 2 => (1..=5u8).prop_map(Step::Run),
     ];
+    program_of(step)
+}
+
+fn program_of(step: impl Strategy<Value = Step>) -> impl Strategy<Value = Program> {
     let bases = prop::array::uniform(level());
     (bases, prop::collection::vec(step, 0..400)).prop_map(|(bases, steps)| Program { bases, steps })
+}
+
+fn prop_order() -> impl Strategy<Value = PropOrder> {
+    let units = || {
+        prop_oneof![
+            3 => Just((Pool::Lock, 1)),
+            2 => Just((Pool::Lock, UNITS)),
+            4 => (1..=UNITS).prop_map(|count| (Pool::Permits, count)),
+            3 => Just((Pool::Room, 1)),
+        ]
+    };
+    prop_oneof![
+        16 => units().prop_map(|(pool, count)| PropOrder::Take { pool, count }),
+        3 => units().prop_map(|(pool, count)| PropOrder::TryTake { pool, count }),
+        24 => (0..6usize).prop_map(|nth| PropOrder::GiveBack { nth }),
+        3 => (0..6usize).prop_map(|nth| PropOrder::Shrink { nth }),
+        2 => (0..ACTORS).prop_map(|from| PropOrder::AdoptShare { from }),
+        1 => Just(PropOrder::AdoptReceiver),
+        2 => Just(PropOrder::Listen),
+        1 => Just(PropOrder::Volunteer),
+        2 => Just(PropOrder::Ask),
+        3 => Just(PropOrder::Receive),
+        6 => Just(PropOrder::Answer),
+    ]
+}
+
+/// Most of their orders are for the other kinds of wait.
+pub fn mixed_program() -> impl Strategy<Value = Program> {
+    let order = prop_oneof![
+        6 => prop_order().prop_map(Order::Props),
+        3 => order(),
+        1 => (0..6usize).prop_map(|nth| Order::Cancel { nth }),
+    ];
+    let call = prop_oneof![4 => call(), 2 => Just(Call::SignalOne), 1 => Just(Call::SignalAll)];
+    program_of(prop_oneof![
+        16 => (0..ACTORS, order).prop_map(|(actor, order)| Step::Tell(actor, order)),
+        3 => call.prop_map(Step::Call),
+        8 => (1..=5u8).prop_map(Step::Run),
+    ])
 }

@@ -10,7 +10,8 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex, Weak};
 use std::task::{Context, Poll, Waker};
 
-use async_pi::sync::{AsyncPiCondvar, AsyncPiMutex, OwnedAsyncPiMutexGuard};
+use async_pi::sync::call::Reply;
+use async_pi::sync::{AsyncPiCondvar, AsyncPiMutex, Notifier, OwnedAsyncPiMutexGuard};
 use async_pi::{JoinHandle, Priority, task};
 use async_pi_tests::wakers::waker_fn;
 use futures::FutureExt;
@@ -18,6 +19,7 @@ use futures::future::BoxFuture;
 
 use crate::action::{Action, Goal, Observation, Outcome, WaitId, is_behind_combinator};
 use crate::program::{ACTORS, CONDVARS, Call, Level, MUTEXES, Order, Program, Step};
+use crate::props::{Props, Units};
 use crate::referee::Referee;
 
 /// More would only pile up in lines that hardly move.
@@ -25,26 +27,37 @@ const FUTURES_PER_ACTOR: usize = 3;
 
 type Guard = OwnedAsyncPiMutexGuard<usize>;
 
-struct Stage {
+/// What a future gives.
+pub enum Gain {
+    Guard(Guard, Outcome),
+    Units(Units),
+    Word,
+}
+
+pub struct Stage {
     this: Weak<Mutex<Self>>,
     /// Each holds its own index.
     mutexes: [Arc<AsyncPiMutex<usize>>; MUTEXES],
     condvars: [Arc<AsyncPiCondvar>; CONDVARS],
-    actors: Vec<Actor>,
+    pub props: Props,
+    pub actors: Vec<Actor>,
     director: Waker,
     referee: Referee,
-    last_wait: WaitId,
+    pub last_wait: WaitId,
     /// What the runtime does when the current poll has returned.
     after_poll: Option<Action>,
 }
 
-struct Actor {
+pub struct Actor {
     /// Only ever `None` while it is being replaced.
     handle: Option<JoinHandle<()>>,
     lends: bool,
     waker: Option<Waker>,
     orders: Vec<Order>,
     guards: Vec<Guard>,
+    pub shares: Vec<(WaitId, Units)>,
+    pub calls: Vec<(WaitId, Reply<WaitId, ()>)>,
+    pub notifier: Option<Notifier>,
     waits: Vec<Wait>,
 }
 
@@ -52,7 +65,7 @@ struct Wait {
     id: WaitId,
     goal: Goal,
     /// `None` for a join, which polls the handle.
-    future: Option<BoxFuture<'static, (Guard, Outcome)>>,
+    future: Option<BoxFuture<'static, Gain>>,
     expired: Arc<AtomicBool>,
     neglected: bool,
 }
@@ -101,7 +114,7 @@ async fn suspend() {
     .await;
 }
 
-fn pick<T>(items: &[T], nth: usize) -> Option<usize> {
+pub fn pick<T>(items: &[T], nth: usize) -> Option<usize> {
     nth.checked_rem(items.len())
 }
 
@@ -117,6 +130,9 @@ impl Actor {
             waker: None,
             orders: Vec::new(),
             guards: Vec::new(),
+            shares: Vec::new(),
+            calls: Vec::new(),
+            notifier: None,
             waits: Vec::new(),
         }
     }
@@ -133,6 +149,7 @@ impl Stage {
             this: this.clone(),
             mutexes: std::array::from_fn(|index| Arc::new(AsyncPiMutex::new(index))),
             condvars: Default::default(),
+            props: Props::new(),
             actors: cast()
                 .map(|(actor, base)| Actor::spawn(this.clone(), actor, base))
                 .collect(),
@@ -143,7 +160,7 @@ impl Stage {
         }
     }
 
-    fn report(&mut self, action: Action, outcome: Outcome) {
+    pub fn report(&mut self, action: Action, outcome: Outcome) {
         let effective = std::array::from_fn(|actor| self.actors[actor].handle().priority().level());
         self.referee
             .check(action, Observation { outcome, effective });
@@ -162,6 +179,14 @@ impl Stage {
                 Outcome::Notified(self.condvars[condvar].notify_one().into())
             }
             Call::NotifyAll { condvar } => Outcome::Notified(self.condvars[condvar].notify_all()),
+            Call::SignalOne => {
+                self.props.notify.notify_one();
+                Outcome::Nothing
+            }
+            Call::SignalAll => {
+                self.props.notify.notify_waiters();
+                Outcome::Nothing
+            }
             Call::SetPriority { actor, base } => {
                 self.actors[actor]
                     .handle()
@@ -214,7 +239,9 @@ impl Stage {
         match order {
             Order::Lock { mutex } if has_room => {
                 let locking = self.mutexes[mutex].clone().lock_owned();
-                let future = locking.map(|guard| (guard, Outcome::Owns)).boxed();
+                let future = locking
+                    .map(|guard| Gain::Guard(guard, Outcome::Owns))
+                    .boxed();
                 self.start(actor, Goal::Lock { mutex }, Some(future), Arc::default());
             }
             Order::TryLock { mutex } => {
@@ -242,10 +269,12 @@ impl Stage {
                 pick(waits, nth).inspect(|&nth| waits[nth].neglected ^= true);
             }
             Order::Call(call) => self.call(call),
+            Order::Props(order) => self.use_props(actor, order, has_room),
             Order::Exit => {
                 let (guards, waits) = (guards.len(), waits.len());
                 (0..waits).for_each(|_| self.cancel(actor, 0));
                 (0..guards).for_each(|_| self.unlock(actor, 0));
+                self.clear_props(actor);
                 return Poll::Ready(());
             }
         }
@@ -281,7 +310,7 @@ impl Stage {
         });
         let future = async move {
             let (guard, expiry) = condvar.wait_or(guard, expiry).await;
-            (guard, expiry.unwrap_or(Outcome::Owns))
+            Gain::Guard(guard, expiry.unwrap_or(Outcome::Owns))
         };
         self.start(actor, goal, Some(future.boxed()), expired);
     }
@@ -298,11 +327,11 @@ impl Stage {
         }
     }
 
-    fn start(
+    pub fn start(
         &mut self,
         actor: usize,
         goal: Goal,
-        future: Option<BoxFuture<'static, (Guard, Outcome)>>,
+        future: Option<BoxFuture<'static, Gain>>,
         expired: Arc<AtomicBool>,
     ) {
         self.last_wait += 1;
@@ -329,6 +358,7 @@ impl Stage {
         let Actor {
             waits,
             guards,
+            shares,
             waker,
             ..
         } = &mut self.actors[actor];
@@ -352,9 +382,16 @@ impl Stage {
                 .as_mut()
                 .unwrap()
                 .poll_unpin(cx)
-                .map(|(guard, outcome)| {
-                    guards.push(guard);
-                    outcome
+                .map(|gain| match gain {
+                    Gain::Guard(guard, outcome) => {
+                        guards.push(guard);
+                        outcome
+                    }
+                    Gain::Units(units) => {
+                        shares.push((id, units));
+                        Outcome::Owns
+                    }
+                    Gain::Word => Outcome::Told,
                 }),
         };
         let Poll::Ready(outcome) = polled else {

@@ -1,6 +1,6 @@
 //! The work at normal priorities that gets preempted.
 //!
-//! Locks nest in ascending order only, and an owner awaits only what a boost can reach or what comes by
+//! Mutexes nest in ascending order only, inside all else, and an owner awaits only what a boost can reach or what comes by
 //! itself. So nothing here excuses a wait.
 
 use std::hint;
@@ -17,6 +17,7 @@ use futures::stream::FuturesUnordered;
 use futures::{FutureExt, StreamExt};
 
 use crate::echo::Echo;
+use crate::shared::Shared;
 use crate::urgent::Desk;
 
 pub const LOCKS: usize = 4;
@@ -24,6 +25,7 @@ pub const LOCKS: usize = 4;
 pub struct World {
     pub locks: [AsyncPiMutex<Echo>; LOCKS],
     condvar: AsyncPiCondvar,
+    pub shared: Shared,
     pub desk: Desk,
     /// Counts what the crowd does.
     pub steps: AtomicU64,
@@ -31,10 +33,11 @@ pub struct World {
 }
 
 impl World {
-    pub fn new(cpu: usize, raise: fn(u8)) -> Arc<Self> {
+    pub fn new(cpu: usize, raise: fn(u8), shared: Shared) -> Arc<Self> {
         Arc::new(Self {
             locks: std::array::from_fn(|_| AsyncPiMutex::new(Echo::start(cpu, raise))),
             condvar: AsyncPiCondvar::new(),
+            shared,
             desk: Desk::default(),
             steps: AtomicU64::new(0),
             over: AtomicBool::new(false),
@@ -46,7 +49,7 @@ pub fn normal_priority(rng: &mut Rng) -> Priority {
     Priority::normal(rng.u8(..3))
 }
 
-fn moment(rng: &mut Rng) -> Duration {
+pub fn moment(rng: &mut Rng) -> Duration {
     Duration::from_micros(rng.u64(1..40))
 }
 
@@ -63,8 +66,9 @@ pub fn use_the_heap(rng: &mut Rng) {
 /// The life of one member of the crowd.
 pub async fn mill(world: Arc<World>, mut rng: Rng) {
     while !world.over.load(Relaxed) {
-        match rng.u8(..3) {
+        match rng.u8(..5) {
             0 => side_by_side(&world, &mut rng, 0).await,
+            1 | 2 => world.shared.visit(&world, &mut rng).await,
             _ => visit(world.clone(), rng.fork(), 0).await,
         }
         assert_eq!(
@@ -83,7 +87,7 @@ async fn side_by_side(world: &Arc<World>, rng: &mut Rng, lowest: usize) {
 }
 
 /// Takes a lock from `lowest` up, and does a thing or two while it holds that.
-fn visit(world: Arc<World>, mut rng: Rng, lowest: usize) -> BoxFuture<'static, ()> {
+pub fn visit(world: Arc<World>, mut rng: Rng, lowest: usize) -> BoxFuture<'static, ()> {
     async move {
         let Some(index) = rng.choice(lowest..LOCKS) else {
             return;

@@ -1,18 +1,20 @@
 //! A real-time task gets its lock, at whichever instruction the lower threads were preempted.
 //!
 //! Everything shares one CPU. A crowd of normal tasks, and one thread in `block_on`, use nested locks,
-//! timers, yields, joins, sockets, a condvar and the heap. A `SCHED_FIFO` spinner wakes at a random moment,
+//! timers, yields, joins, sockets, a condvar, a read-write lock, permits, channels and the heap. A `SCHED_FIFO` spinner wakes at a random moment,
 //! asks a higher task to take a lock, and keeps the CPU until it has. From that moment the crowd runs only
 //! as far as it is boosted, so anything half done that a boost does not reach stays half done.
 
 mod crowd;
 mod echo;
+mod shared;
 mod urgent;
 
 use std::sync::atomic::Ordering::Relaxed;
 use std::thread;
 use std::time::{Duration, Instant};
 
+use async_pi::sync::{call, mpsc};
 use async_pi::{Lane, PiAlloc, Priority, Realtime, Runtime, time};
 use async_pi_tests::order::{PATIENCE, until};
 use async_pi_tests::seed::{Seed, quick_or_long};
@@ -20,6 +22,8 @@ use async_pi_tests::{desktop, kernel, realtime};
 use fastrand::Rng;
 
 use self::crowd::World;
+use self::shared::Shared;
+use self::urgent::WAYS;
 
 #[global_allocator]
 static ALLOCATOR: PiAlloc = PiAlloc::new();
@@ -79,9 +83,20 @@ fn preempt_crowd(realtime: Realtime, raise: fn(u8), rounds: u32) {
         .unwrap();
     assert!(runtime.realtime_status().is_granted());
 
-    let world = World::new(cpu, raise);
-    runtime.spawn(URGENT, urgent::serve(world.clone(), rng.fork()));
+    let ((caller, callee), (sender, items)) = (call::channel(4), mpsc::channel(1024));
+    let world = World::new(cpu, raise, Shared::new(caller));
+    runtime.spawn(URGENT, urgent::serve(world.clone(), items, rng.fork()));
     until("the urgent task begins", || world.desk.is_staffed());
+    let actor = runtime.spawn(
+        Priority::MIN,
+        shared::answer(world.clone(), callee, rng.fork()),
+    );
+    world.shared.caller.set_callee(actor.id());
+    runtime.spawn(
+        Priority::MIN,
+        shared::feed(world.clone(), sender, rng.fork()),
+    );
+    until("the feeder begins", || world.shared.is_fed.load(Relaxed));
     let tasks = [(); TASKS].map(|()| {
         let priority = crowd::normal_priority(&mut rng);
         runtime.spawn(priority, crowd::mill(world.clone(), rng.fork()))
@@ -117,14 +132,18 @@ fn preempt_crowd(realtime: Realtime, raise: fn(u8), rounds: u32) {
     thread.join().unwrap();
 
     let Score { rounds, inversions } = score.unwrap();
-    let waits = world.desk.waits.load(Relaxed);
+    let waits = world.desk.waits.each_ref().map(|waits| waits.load(Relaxed));
     let summary = format!(
-        "{} inversions in {rounds} rounds, {waits} of them contended, in {took:.1?}",
+        "{} inversions in {rounds} rounds, with {waits:?} waits for {WAYS:?}, in {took:.1?}",
         inversions.len()
     );
     println!("{summary}");
     assert_eq!(inversions, [], "{summary}: {:#?}", runtime.counters());
-    assert!(waits > rounds / 10, "too little contention: {summary}");
+    let share = rounds / WAYS.len() as u32;
+    assert!(
+        waits.iter().all(|&waits| waits > share / 10),
+        "too little contention: {summary}"
+    );
 }
 
 /// The life of the spinner.

@@ -4,6 +4,7 @@
 //! second runtime, which is dropped while its tasks hold and await those locks.
 
 mod account;
+mod commons;
 mod footprint;
 mod ledger;
 mod squall;
@@ -20,6 +21,7 @@ use async_pi_tests::order::until;
 use async_pi_tests::realtime;
 use async_pi_tests::seed::{Seed, quick_or_long};
 
+use self::commons::Commons;
 use self::footprint::{Memory, runtime_threads};
 use self::squall::Fates;
 
@@ -84,12 +86,13 @@ fn storm(realtime: Realtime) {
     let mut rng = seed.rng();
     let length = Duration::from_secs(quick_or_long(4, 600));
     let (lasting, accounts) = (runtime(realtime, WORKERS), Arc::default());
+    let commons = Commons::new();
     let (mut fates, mut warm, mut squalls) = (Fates::default(), Memory::default(), 0);
     let (start, earlier_surprises) = (Instant::now(), surprises());
 
     while start.elapsed() < length || squalls < FEWEST_SQUALLS {
         let passing = runtime(realtime, 1 + squalls % 3);
-        squall::blow(&lasting, passing, &accounts, &mut rng, &mut fates);
+        squall::blow(&lasting, passing, &accounts, &commons, &mut rng, &mut fates);
         squalls += 1;
         assert_eq!(
             surprises(),

@@ -9,8 +9,10 @@ use async_pi::{JoinHandle, Runtime, task};
 use async_pi_tests::kernel;
 use async_pi_tests::order::{Gate, until};
 use fastrand::Rng;
+use futures::FutureExt;
 
 use crate::account::{self, Account};
+use crate::commons::{self, Commons};
 use crate::footprint::watched;
 use crate::ledger::Ledger;
 use crate::work::{self, ACCOUNTS, World};
@@ -38,12 +40,14 @@ pub fn blow(
     lasting: &Runtime,
     doomed: Runtime,
     accounts: &Arc<[Account; ACCOUNTS]>,
+    commons: &Arc<Commons>,
     rng: &mut Rng,
     fates: &mut Fates,
 ) {
     let ledger = Ledger::new();
     let world = Arc::new(World {
         accounts: accounts.clone(),
+        commons: commons.clone(),
         runtimes: [lasting.handle().clone(), doomed.handle().clone()],
         ledger: ledger.clone(),
     });
@@ -88,6 +92,7 @@ pub fn blow(
         ledger.drops().all(|drops| drops == 1),
         "a future was not dropped exactly once"
     );
+    commons.assert_at_rest();
     for account in accounts.iter() {
         let mut guard = account
             .balance
@@ -111,7 +116,10 @@ fn hire(world: &Arc<World>, rng: &mut Rng, dismissal: &Gate) -> Member {
     let resting = Arc::<AtomicBool>::default();
     let visits = [(); VISITS].map(|()| {
         (
-            work::visit(world, rng.fork(), 0),
+            match rng.bool() {
+                true => work::visit(world, rng.fork(), 0),
+                false => commons::visit(world.clone(), rng.fork()).boxed(),
+            },
             work::priority(rng),
             rng.u8(..4),
         )

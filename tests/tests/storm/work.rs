@@ -13,7 +13,8 @@ use futures::future::BoxFuture;
 use futures::stream::FuturesUnordered;
 use futures::{FutureExt, StreamExt};
 
-use crate::account::{self, Account, Guard};
+use crate::account::{self, Account};
+use crate::commons::Commons;
 use crate::footprint::watched;
 use crate::ledger::{Ledger, Token};
 
@@ -24,6 +25,7 @@ pub const LEVELS: [u8; 2] = [10, 20];
 
 pub struct World {
     pub accounts: Arc<[Account; ACCOUNTS]>,
+    pub commons: Arc<Commons>,
     pub runtimes: [Handle; 2],
     pub ledger: Arc<Ledger>,
 }
@@ -74,7 +76,7 @@ pub fn visit(world: &Arc<World>, mut rng: Rng, lowest: usize) -> BoxFuture<'stat
                     let visits = [(); 2].map(|()| visit(&world, rng.fork(), index + 1));
                     FuturesUnordered::from_iter(visits).count().await;
                 }
-                _ => deposit(account, &mut guard, &mut rng).await,
+                _ => account.deposit(&mut guard, pause(&mut rng)).await,
             }
         }
         account::mend(&mut guard);
@@ -82,16 +84,14 @@ pub fn visit(world: &Arc<World>, mut rng: Rng, lowest: usize) -> BoxFuture<'stat
     .boxed()
 }
 
-async fn deposit(account: &Account, guard: &mut Guard<'_>, rng: &mut Rng) {
-    let pause = async {
-        match rng.u8(..64) {
-            // Unlike `panic!`, this prints nothing.
-            0 => panic::resume_unwind(Box::new(Planned)),
-            1..16 => time::sleep(moment(rng)).await,
-            _ => task::yield_now().await,
-        }
-    };
-    account.deposit(guard, pause).await;
+/// Lets others run, or panics.
+pub async fn pause(rng: &mut Rng) {
+    match rng.u8(..64) {
+        // Unlike `panic!`, this prints nothing.
+        0 => panic::resume_unwind(Box::new(Planned)),
+        1..16 => time::sleep(moment(rng)).await,
+        _ => task::yield_now().await,
+    }
 }
 
 /// Ignores the order of the locks, and may wait for one that the caller holds.
@@ -99,7 +99,7 @@ async fn deposit_anywhere(world: &World, rng: &mut Rng) {
     let account = &world.accounts[rng.usize(..ACCOUNTS)];
     if let Ok(mut guard) = time::timeout(moment(rng), account.balance.lock()).await {
         account::mend(&mut guard);
-        deposit(account, &mut guard, rng).await;
+        account.deposit(&mut guard, pause(rng)).await;
     }
 }
 
