@@ -3,6 +3,7 @@
 
 pub mod clock;
 mod heap;
+mod lines;
 pub mod reactor;
 pub mod timers;
 

@@ -1,4 +1,4 @@
-//! A driver's descriptors, and the futures that wait for them.
+//! Watches a driver's descriptors, and wakes the futures that wait for them.
 //!
 //! Descriptors are watched edge-triggered, and each edge is stamped with a [`Tick`]. A future reads the tick
 //! before its system call, and waits only if no edge has come since, so none is missed.
@@ -9,11 +9,12 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::task::Waker;
 
-use async_pi_graph::{Alarm, Listener};
 use async_pi_kernel::shim::{AtomicU32, AtomicU64};
-use async_pi_kernel::{Guard, Key, List, Listed, Lock, Neighbours, Table};
+use async_pi_kernel::{Guard, Key, Lock};
 
 use super::clock::{Clock, Moment};
+use super::lines::{Descriptor, LineId, Lines, Waiter};
+pub use super::lines::{DescriptorKey, Tick, Ticket};
 use crate::os::epoll::{Epoll, Events, Interest};
 
 /// After this many edges in a row that nobody waited for, a descriptor is no longer watched. Its task
@@ -21,77 +22,6 @@ use crate::os::epoll::{Epoll, Events, Interest};
 const UNWANTED_EDGES: u8 = 8;
 /// How often a descriptor is tried while the kernel has no room to watch it, in nanoseconds.
 const RETRY: u64 = 1_000_000;
-/// How many waiters in a line are searched for an earlier wait of the same waker.
-const SEARCHED: usize = 16;
-/// For how long after a purge the line has to double for the next, in nanoseconds.
-const PURGE_SETTLES: u64 = 100_000_000;
-
-/// Counts the fetches of events. It is one count for the process, so that it can be read without a reactor.
-#[derive(Clone, Copy, Default, PartialEq, PartialOrd)]
-pub struct Tick(u64);
-
-static TICK: std::sync::atomic::AtomicU64 = std::sync::atomic::AtomicU64::new(0);
-
-impl Tick {
-    #[inline]
-    pub fn now() -> Self {
-        Self(TICK.load(SeqCst))
-    }
-}
-
-pub type DescriptorKey = Key<Descriptor>;
-
-pub struct Descriptor {
-    fd: RawFd,
-    watched: bool,
-    unwanted_edges: u8,
-    /// By interest.
-    lines: [Line; 3],
-}
-
-struct Line {
-    waiters: List<Key<Waiter>>,
-    len: usize,
-    last_edge: Tick,
-    /// When it was last purged, and its length then.
-    purged: (Moment, usize),
-}
-
-impl Line {
-    const EMPTY: Self = Self {
-        waiters: List::EMPTY,
-        len: 0,
-        last_edge: Tick(0),
-        purged: (Moment(0), 0),
-    };
-}
-
-#[derive(Clone, Copy)]
-enum LineId {
-    Of(DescriptorKey, Interest),
-    Retry,
-}
-
-struct Waiter {
-    neighbours: Neighbours<Key<Waiter>>,
-    line: LineId,
-    serial: u64,
-    /// The address of its waker, if it has no [`Ticket`].
-    waker: Option<(usize, usize)>,
-    alarm: Alarm,
-    _listener: Listener,
-}
-
-impl Listed<Key<Waiter>> for Waiter {
-    fn neighbours(&mut self) -> &mut Neighbours<Key<Self>> {
-        &mut self.neighbours
-    }
-}
-
-/// Names a wait, to cancel it.
-#[derive(Clone, Copy)]
-pub struct Ticket(Key<Waiter>, u64);
-
 pub struct Request<'a> {
     pub descriptor: DescriptorKey,
     pub interest: Interest,
@@ -112,10 +42,7 @@ pub enum Outcome {
 }
 
 struct State {
-    descriptors: Table<Descriptor>,
-    waiters: Table<Waiter>,
-    retries: Line,
-    next_serial: u64,
+    lines: Lines,
     /// Made when it is first needed.
     epoll: Option<Arc<Epoll>>,
     closed: bool,
@@ -134,10 +61,7 @@ impl Reactor {
     pub fn new() -> Self {
         Self {
             state: Lock::new(State {
-                descriptors: Table::new(),
-                waiters: Table::new(),
-                retries: Line::EMPTY,
-                next_serial: 0,
+                lines: Lines::new(),
                 epoll: None,
                 closed: false,
             }),
@@ -176,7 +100,7 @@ impl Reactor {
     pub fn close(&self) {
         let mut state = self.state.lock();
         state.closed = true;
-        let (epoll, extent) = (state.epoll.take(), state.waiters.extent());
+        let (epoll, extent) = (state.epoll.take(), state.lines.waiters.extent());
         drop(state);
         epoll.inspect(|epoll| epoll.ring_for_good());
         for key in (1..=extent as u32).filter_map(Key::from_bits) {
@@ -186,26 +110,22 @@ impl Reactor {
 
     /// `fd` has to stay open until [`remove_descriptor`](Self::remove_descriptor).
     pub fn add_descriptor(&self, fd: RawFd) -> DescriptorKey {
-        let descriptor = Descriptor {
-            fd,
-            watched: false,
-            unwanted_edges: 0,
-            lines: [Line::EMPTY; 3],
-        };
-        let mut state = self.state.lock_with_room(1, |state| &mut state.descriptors);
-        state.descriptors.insert(descriptor)
+        let mut state = self
+            .state
+            .lock_with_room(1, |state| &mut state.lines.descriptors);
+        state.lines.descriptors.insert(Descriptor::new(fd))
     }
 
     pub fn remove_descriptor(&self, key: DescriptorKey) {
         loop {
             let mut state = self.state.lock();
-            let lines = &state.descriptors[key].lines;
+            let lines = &state.lines.descriptors[key].lines;
             let Some(abandoned) = lines.iter().find_map(|line| line.waiters.first()) else {
                 self.unwatch(&mut state, key);
-                state.descriptors.remove(key);
+                state.lines.descriptors.remove(key);
                 return;
             };
-            let waiter = state.remove(abandoned);
+            let waiter = state.lines.remove(abandoned);
             drop(state);
             drop(waiter);
         }
@@ -214,32 +134,23 @@ impl Reactor {
     /// Has the request's waker called at the next edge.
     pub fn wait(&self, request: &Request<'_>, clock: &Clock) -> io::Result<Outcome> {
         let (key, waker) = (request.descriptor, request.waker);
-        let mut listener = Listener::default();
-        let mut waiter = Waiter {
-            neighbours: Neighbours::NONE,
-            line: LineId::Of(key, request.interest),
-            serial: 0,
-            waker: (!request.cancels).then(|| {
-                (
-                    waker.data().addr(),
-                    std::ptr::from_ref(waker.vtable()).addr(),
-                )
-            }),
-            alarm: listener.alarm(waker),
-            _listener: listener,
-        };
+        let mut waiter = Waiter::new(LineId::Of(key, request.interest), waker, request.cancels);
         // Waiters are dropped after the guard.
         let _replaced;
-        let mut state = self.state.lock_with_room(1, |state| &mut state.waiters);
+        let mut state = self
+            .state
+            .lock_with_room(1, |state| &mut state.lines.waiters);
         if state.epoll.is_none() {
             drop(state);
             self.open();
-            state = self.state.lock_with_room(1, |state| &mut state.waiters);
+            state = self
+                .state
+                .lock_with_room(1, |state| &mut state.lines.waiters);
         }
         if state.closed {
             return Ok(Outcome::Closed);
         }
-        if state.descriptors[key].lines[request.interest as usize].last_edge > request.seen {
+        if state.lines.descriptors[key].lines[request.interest as usize].last_edge > request.seen {
             return Ok(Outcome::Missed);
         }
         if !self.watch(&mut state, key)? {
@@ -247,14 +158,20 @@ impl Reactor {
             self.retries.fetch_add(1, Relaxed);
             let at = self.retry_at().0.min(clock.now().0 + RETRY);
             self.retry_at.store(at, SeqCst);
-            return Ok(Outcome::Retries(state.push(waiter)));
+            return Ok(Outcome::Retries(state.lines.push(waiter)));
         }
         _replaced = state
+            .lines
             .earlier_wait(&waiter)
-            .map(|earlier| state.remove(earlier));
+            .map(|earlier| state.lines.remove(earlier));
         let line = waiter.line;
-        let ticket = state.push(waiter);
-        if !request.cancels && state.line(line).is_some_and(|line| line.needs_purge(clock)) {
+        let ticket = state.lines.push(waiter);
+        if !request.cancels
+            && state
+                .lines
+                .line(line)
+                .is_some_and(|line| line.needs_purge(clock))
+        {
             self.wake(state, line, ticket.1);
         }
         Ok(Outcome::Waits(ticket))
@@ -264,17 +181,18 @@ impl Reactor {
     pub fn cancel(&self, Ticket(key, serial): Ticket) {
         let mut state = self.state.lock();
         let waits = state
+            .lines
             .waiters
             .get(key)
             .is_some_and(|waiter| waiter.serial == serial);
-        let waiter = waits.then(|| state.remove(key));
+        let waiter = waits.then(|| state.lines.remove(key));
         drop(state);
         drop(waiter);
     }
 
     /// Returns false if the kernel has no room.
     fn watch(&self, state: &mut State, key: DescriptorKey) -> io::Result<bool> {
-        let descriptor = &mut state.descriptors[key];
+        let descriptor = &mut state.lines.descriptors[key];
         descriptor.unwanted_edges = 0;
         if let (false, Some(epoll)) = (descriptor.watched, &state.epoll) {
             descriptor.watched = epoll.add(descriptor.fd, key.bits())?;
@@ -284,7 +202,7 @@ impl Reactor {
     }
 
     fn unwatch(&self, state: &mut State, key: DescriptorKey) {
-        let descriptor = &mut state.descriptors[key];
+        let descriptor = &mut state.lines.descriptors[key];
         if std::mem::take(&mut descriptor.watched) {
             state
                 .epoll
@@ -309,7 +227,7 @@ impl Reactor {
         if self.retry_at() <= now {
             let state = self.state.lock();
             self.retry_at.store(Moment::NEVER.0, SeqCst);
-            let serial = state.next_serial;
+            let serial = state.lines.next_serial;
             self.wake(state, LineId::Retry, serial);
         }
     }
@@ -339,15 +257,15 @@ impl Reactor {
     fn deliver_fetched(&self, events: &mut Events) -> bool {
         let (is_full, mut tick) = (events.is_full(), None);
         for (token, ready) in events.drain() {
-            let tick = *tick.get_or_insert_with(|| Tick(TICK.fetch_add(1, SeqCst) + 1));
+            let tick = *tick.get_or_insert_with(Tick::advance);
             let mut state = self.state.lock();
             // An event for a removed descriptor may reach its successor, which then only looks again.
             let Some(key) =
-                Key::from_bits(token).filter(|&key| state.descriptors.get(key).is_some())
+                Key::from_bits(token).filter(|&key| state.lines.descriptors.get(key).is_some())
             else {
                 continue;
             };
-            let (serial, descriptor) = (state.next_serial, &mut state.descriptors[key]);
+            let (serial, descriptor) = (state.lines.next_serial, &mut state.lines.descriptors[key]);
             let awaited = Interest::ALL.map(|interest| {
                 let line = &mut descriptor.lines[interest as usize];
                 if ready[interest as usize] && tick > line.last_edge {
@@ -372,10 +290,10 @@ impl Reactor {
 
     /// Wakes, one at a time, those in `line` that began to wait before `serial`.
     fn wake<'a>(&'a self, mut state: Guard<'a, State>, line: LineId, serial: u64) {
-        while let Some(first) = state.line(line).and_then(|line| line.waiters.first())
-            && state.waiters[first].serial < serial
+        while let Some(first) = state.lines.line(line).and_then(|line| line.waiters.first())
+            && state.lines.waiters[first].serial < serial
         {
-            let is_last = state.waiters[first].neighbours.next.is_none();
+            let is_last = state.lines.waiters[first].neighbours.next.is_none();
             ring(state, first);
             if is_last {
                 return;
@@ -387,74 +305,14 @@ impl Reactor {
 
 /// Wakes the waiter under `key`, if there is one.
 fn ring(mut state: Guard<'_, State>, key: Key<Waiter>) {
-    let waiter = state.waiters.get(key).is_some().then(|| state.remove(key));
+    let waiter = state
+        .lines
+        .waiters
+        .get(key)
+        .is_some()
+        .then(|| state.lines.remove(key));
     drop(state);
     if let Some(waiter) = waiter {
         waiter.alarm.ring();
-    }
-}
-
-impl Line {
-    /// Waits without a ticket may have been given up, and only waking them tells: the others come back. That
-    /// is done when the line is longer than those alone can make it, and twice as long if it was done just now.
-    fn needs_purge(&mut self, clock: &Clock) -> bool {
-        if self.len <= SEARCHED {
-            return false;
-        }
-        let (now, (then, len)) = (clock.now(), self.purged);
-        let needs = self.len
-            > if now.0 > then.0 + PURGE_SETTLES {
-                len
-            } else {
-                2 * len
-            };
-        if needs {
-            self.purged = (now, self.len);
-        }
-        needs
-    }
-}
-
-impl State {
-    fn line(&mut self, id: LineId) -> Option<&mut Line> {
-        match id {
-            LineId::Of(key, _) if self.descriptors.get(key).is_none() => None,
-            _ => Some(self.line_and_waiters(id).0),
-        }
-    }
-
-    fn line_and_waiters(&mut self, id: LineId) -> (&mut Line, &mut Table<Waiter>) {
-        let line = match id {
-            LineId::Of(key, interest) => &mut self.descriptors[key].lines[interest as usize],
-            LineId::Retry => &mut self.retries,
-        };
-        (line, &mut self.waiters)
-    }
-
-    /// A wait that `waiter` renews, since neither has a ticket and they have one waker.
-    fn earlier_wait(&mut self, waiter: &Waiter) -> Option<Key<Waiter>> {
-        let (line, waiters) = self.line_and_waiters(waiter.line);
-        let first = waiter.waker.and(line.waiters.first());
-        let keys = std::iter::successors(first, |&key| waiters[key].neighbours.next);
-        keys.take(SEARCHED)
-            .find(|&key| waiters[key].waker == waiter.waker)
-    }
-
-    fn push(&mut self, waiter: Waiter) -> Ticket {
-        let serial = self.next_serial;
-        self.next_serial += 1;
-        let (line, waiters) = self.line_and_waiters(waiter.line);
-        let key = waiters.insert(Waiter { serial, ..waiter });
-        line.waiters.push(waiters, key);
-        line.len += 1;
-        Ticket(key, serial)
-    }
-
-    #[must_use = "drop it after unlocking"]
-    fn remove(&mut self, key: Key<Waiter>) -> Waiter {
-        let (line, waiters) = self.line_and_waiters(self.waiters[key].line);
-        line.waiters.remove(waiters, key);
-        line.len -= 1;
-        waiters.remove(key)
     }
 }
