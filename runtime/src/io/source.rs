@@ -12,6 +12,7 @@ use async_pi_kernel::sys::process::fork_count;
 use crate::driver::Driver;
 use crate::driver::reactor::{DescriptorKey, Outcome, Request, Tick, Ticket};
 use crate::os::epoll::Interest;
+use crate::scheduler::Closed;
 use crate::scheduler::context::{self, Home};
 
 /// Must be dropped before its descriptor is closed.
@@ -98,7 +99,7 @@ impl Source {
                 // The task is dropped when this poll ends.
                 Outcome::Closed if current::is_own_waker(waker) => return Ok(true),
                 Outcome::Closed => {
-                    return Err(io::Error::other("the async-pi runtime has shut down"));
+                    return Err(Closed.into());
                 }
             };
             if let Some(slot) = slot {

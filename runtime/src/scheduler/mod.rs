@@ -1,6 +1,7 @@
 //! Lanes, their workers, and the spare threads that stand in for those.
 
 mod blocking;
+mod closed;
 pub mod context;
 pub mod event;
 mod idle;
@@ -29,6 +30,7 @@ use async_pi_graph::Registered;
 use async_pi_kernel::shim::AtomicBool;
 
 use self::blocking::{Blocking, NO_LANE};
+pub use self::closed::Closed;
 use self::event::EventSink;
 use self::idle::Urgency;
 pub use self::lane::{Lane, LaneIndex, LanePlan};

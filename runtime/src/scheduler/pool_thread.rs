@@ -16,6 +16,7 @@ use super::task::Runnable;
 use super::worker::Worker;
 use crate::os;
 use crate::os::epoll::Events;
+use crate::scheduler::Closed;
 
 /// A thread of the pool.
 pub struct PoolThread {
@@ -84,7 +85,7 @@ impl Scheduler {
     /// Creates a thread that waits for its first job.
     pub(super) fn create_pool_thread(self: &Arc<Self>) -> io::Result<Arc<PoolThread>> {
         if self.is_closed() {
-            return Err(io::Error::other("the runtime has shut down"));
+            return Err(Closed.into());
         }
         let pool_thread = Arc::new(PoolThread {
             thread: Thread::claim(),

@@ -17,6 +17,7 @@ use async_pi_kernel::Lock;
 use async_pi_kernel::sys::signal::Signal;
 
 use crate::os::signal::{self as os, Action};
+use crate::scheduler::Closed;
 use crate::scheduler::Scheduler;
 
 /// The first two cannot be caught, and after the others a handler that returns meets the fault again.
@@ -195,5 +196,5 @@ fn address(scheduler: &Scheduler) -> usize {
 }
 
 pub fn shut_down() -> io::Error {
-    io::Error::other("cannot listen for a signal: the runtime has shut down")
+    Closed.into()
 }

@@ -4,7 +4,9 @@ use std::cell::Cell;
 
 use async_pi::compat as tokio;
 use async_pi_tests::panics::assert_panics;
-use tokio::runtime::{Builder, Handle, Runtime, RuntimeFlavor};
+use futures::FutureExt;
+use tokio::runtime::{Builder, Handle, Runtime, RuntimeFlavor, is_rt_shutdown_err};
+use tokio::task::coop;
 
 #[test]
 fn a_task_finds_the_runtime_as_it_was_built() {
@@ -57,4 +59,25 @@ async fn nothing_runs_on_tokio_itself() {
             .await
             .unwrap()
     );
+}
+
+#[test]
+fn an_error_tells_whether_the_shutdown_caused_it() {
+    let runtime = Runtime::new().unwrap();
+    let (handle, directory) = (runtime.handle().clone(), tempfile::tempdir().unwrap());
+    let read = || handle.block_on(tokio::fs::read(&directory)).unwrap_err();
+    assert!(!is_rt_shutdown_err(&read()));
+    drop(runtime);
+    assert!(is_rt_shutdown_err(&read()));
+}
+
+#[tokio::test]
+async fn a_spent_budget_is_back_after_a_yield() {
+    while coop::has_budget_remaining() {
+        assert!(coop::consume_budget().now_or_never().is_some());
+    }
+    assert!(coop::consume_budget().now_or_never().is_none());
+    coop::unconstrained(async { assert!(coop::has_budget_remaining()) }).await;
+    tokio::task::yield_now().await;
+    assert!(coop::has_budget_remaining());
 }

@@ -17,7 +17,16 @@ pub use self::handle::{Handle, Id, RuntimeFlavor, TryCurrentError};
 pub use self::local::{LocalOptions, LocalRuntime};
 #[doc(no_inline)]
 pub use crate::EnterGuard;
-use crate::JoinHandle;
+use crate::scheduler::Closed;
+use crate::{JoinError, JoinHandle};
+
+/// Whether an operation failed because its runtime has shut down.
+pub fn is_rt_shutdown_err(error: &io::Error) -> bool {
+    // Only a shutdown cancels the closure of an operation on a file.
+    error.get_ref().is_some_and(|cause| {
+        cause.is::<Closed>() || cause.downcast_ref().is_some_and(JoinError::is_cancelled)
+    })
+}
 
 /// An [`async_pi::Runtime`](crate::Runtime) with tokio's signatures.
 #[derive(Debug)]

@@ -16,6 +16,11 @@ pub async fn consume_budget() {
     poll_fn(|cx| budget::poll(cx.waker(), || Poll::Ready(()))).await;
 }
 
+/// Whether the task may go on without yielding.
+pub fn has_budget_remaining() -> bool {
+    !budget::is_spent()
+}
+
 /// Makes `future` count against the budget, as this crate's own do.
 pub fn cooperative<F: Future>(future: F) -> Coop<F> {
     Coop { future }

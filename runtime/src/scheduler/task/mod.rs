@@ -38,6 +38,7 @@ use super::event::Event;
 use super::ready_queue::Entity;
 use super::{LaneIndex, LockedQueue, QueueId, Scheduler};
 use crate::Priority;
+use crate::scheduler::Closed;
 
 pub type TaskRef = Registered<Task>;
 
@@ -176,7 +177,7 @@ impl Task {
         self.scheduler.rights.note_wanted(self.agent.base());
         self.scheduler.rights.log_refusal();
         let started = match pinned {
-            _ if self.scheduler.is_closed() => Err(io::Error::other("the runtime has shut down")),
+            _ if self.scheduler.is_closed() => Err(Closed.into()),
             true => self.scheduler.start_pinned(self),
             false => self.scheduler.start_blocking(self),
         };
