@@ -6,6 +6,8 @@ mod actors;
 mod channels;
 mod condvar;
 mod handoff;
+mod notify;
 mod owner_word;
 mod parker;
+mod permits;
 mod pi_mutex;
