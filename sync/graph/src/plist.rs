@@ -1,11 +1,11 @@
 //! A list in order of priority, and of ticket within one priority, linked through its entries.
 //!
 //! A waiter can come back to any old place, so like the kernel's this is a tree: a treap, whose weights are
-//! hashes of the entries' addresses. Every operation is expected to take logarithmic time, and the first
-//! entry is at hand.
+//! hashes of the entries' addresses. Every operation is expected to take logarithmic time, and constant time at
+//! either end, where most happen.
 
 use std::cell::Cell;
-use std::cmp::Reverse;
+use std::cmp::{self, Reverse};
 use std::{iter, ptr};
 
 use async_pi_kernel::Priority;
@@ -61,31 +61,21 @@ pub trait Ranked: Sized + 'static {
     /// The entry behind it in its list.
     #[inline]
     fn behind(&self) -> Option<&'static Self> {
-        if let Some(child) = self.node().children[BEHIND].get() {
-            return Some(outermost(child, AHEAD));
-        }
-        let mut entry = self;
-        loop {
-            let parent = entry.node().parent.get()?;
-            if side_of(entry, parent) == AHEAD {
-                return Some(parent);
-            }
-            entry = parent;
-        }
+        neighbour(self, BEHIND)
     }
 }
 
 /// The head of a list. One lock must guard it and the nodes of all its entries.
 pub struct Plist<T: 'static> {
-    root: Link<T>,
     first: Link<T>,
+    last: Link<T>,
 }
 
 impl<T: Ranked> Plist<T> {
     pub const fn new() -> Self {
         Self {
-            root: Cell::new(None),
             first: Cell::new(None),
+            last: Cell::new(None),
         }
     }
 
@@ -96,13 +86,18 @@ impl<T: Ranked> Plist<T> {
     }
 
     /// The newest entry of the lowest priority.
+    #[inline]
     pub fn last(&self) -> Option<&'static T> {
-        Some(outermost(self.root.get()?, BEHIND))
+        self.last.get()
+    }
+
+    fn root(&self) -> Option<&'static T> {
+        iter::successors(self.first(), |entry| entry.node().parent.get()).last()
     }
 
     /// The last entry of at least this priority.
     pub fn last_down_to(&self, priority: Priority) -> Option<&'static T> {
-        let (mut found, mut next) = (None, self.root.get());
+        let (mut found, mut next) = (None, self.root());
         while let Some(entry) = next {
             let is_high_enough = entry.priority() >= priority;
             found = if is_high_enough { next } else { found };
@@ -123,7 +118,7 @@ impl<T: Ranked> Plist<T> {
 
     /// The first entry that is not ahead of this priority and ticket.
     pub fn seek(&self, priority: Priority, ticket: Ticket) -> Option<&'static T> {
-        let (mut found, mut next) = (None, self.root.get());
+        let (mut found, mut next) = (None, self.root());
         while let Some(entry) = next {
             let is_ahead = entry.node().key() < (Reverse(priority), ticket);
             found = if is_ahead { found } else { next };
@@ -136,24 +131,39 @@ impl<T: Ranked> Plist<T> {
     #[inline]
     pub fn insert(&self, entry: &'static T) {
         let node = entry.node();
-        let (mut parent, mut place) = (None, &self.root);
-        while let Some(above) = place.get() {
-            let side = usize::from(above.node().key() <= node.key());
-            (parent, place) = (Some(above), &above.node().children[side]);
-        }
         node.children.iter().for_each(|child| child.set(None));
-        attach(place, parent, Some(entry));
+        let Some(last) = self.last() else {
+            node.parent.set(None);
+            self.first.set(Some(entry));
+            return self.last.set(Some(entry));
+        };
+        if last.node().key() <= node.key() {
+            attach(Some(last), BEHIND, Some(entry));
+            self.last.set(Some(entry));
+        } else {
+            self.attach_ahead_of(last, entry);
+        }
         while let Some(parent) = node
             .parent
             .get()
             .filter(|parent| parent.node().weight() < node.weight())
         {
-            self.rotate(entry, parent);
+            rotate(entry, parent);
         }
-        if self
-            .first()
-            .is_none_or(|first| node.key() < first.node().key())
-        {
+    }
+
+    /// Makes `entry` a leaf. It climbs from `last` to the subtree in which that belongs, and goes down there.
+    fn attach_ahead_of(&self, last: &'static T, entry: &'static T) {
+        let is_behind = |other: &&T| other.node().key() > entry.node().key();
+        let climb = iter::successors(Some(last), |below| {
+            below.node().parent.get().filter(is_behind)
+        });
+        let (mut parent, mut side) = (climb.last().unwrap_or(last), AHEAD);
+        while let Some(child) = parent.node().children[side].get() {
+            (parent, side) = (child, usize::from(!is_behind(&child)));
+        }
+        attach(Some(parent), side, Some(entry));
+        if side == AHEAD && same(self.first(), Some(parent)) {
             self.first.set(Some(entry));
         }
     }
@@ -162,26 +172,19 @@ impl<T: Ranked> Plist<T> {
     #[inline]
     pub fn remove(&self, entry: &'static T) {
         if same(self.first(), Some(entry)) {
-            self.first.set(entry.behind());
+            self.first.set(neighbour(entry, BEHIND));
         }
-        let Node {
-            parent,
-            children: [ahead, behind],
-            ..
-        } = entry.node();
+        if same(self.last(), Some(entry)) {
+            self.last.set(neighbour(entry, AHEAD));
+        }
+        let [ahead, behind] = &entry.node().children;
         while let (Some(one), Some(other)) = (ahead.get(), behind.get()) {
-            let heavier = if one.node().weight() > other.node().weight() {
-                one
-            } else {
-                other
-            };
-            self.rotate(heavier, entry);
+            rotate(
+                cmp::max_by_key(one, other, |child| child.node().weight()),
+                entry,
+            );
         }
-        attach(
-            self.place_of(entry),
-            parent.get(),
-            ahead.get().or(behind.get()),
-        );
+        replace(entry, ahead.get().or(behind.get()));
     }
 
     /// Moves an entry that is in the list.
@@ -194,38 +197,52 @@ impl<T: Ranked> Plist<T> {
 
     /// Forgets its entries, without touching them.
     pub fn abandon(&self) {
-        self.root.set(None);
         self.first.set(None);
-    }
-
-    /// Puts `child` above `parent`, and keeps the order.
-    fn rotate(&self, child: &'static T, parent: &'static T) {
-        let side = side_of(child, parent);
-        let inner = &child.node().children[1 - side];
-        attach(
-            self.place_of(parent),
-            parent.node().parent.get(),
-            Some(child),
-        );
-        attach(&parent.node().children[side], Some(parent), inner.get());
-        attach(inner, Some(child), Some(parent));
-    }
-
-    /// The link that leads to `entry`.
-    #[inline]
-    fn place_of(&self, entry: &T) -> &Link<T> {
-        let parent = entry.node().parent.get();
-        parent.map_or(&self.root, |parent| {
-            &parent.node().children[side_of(entry, parent)]
-        })
+        self.last.set(None);
     }
 }
 
+/// Puts `child` above `parent`, and keeps the order.
+fn rotate<T: Ranked>(child: &'static T, parent: &'static T) {
+    let side = side_of(child, parent);
+    replace(parent, Some(child));
+    attach(Some(parent), side, child.node().children[1 - side].get());
+    attach(Some(child), 1 - side, Some(parent));
+}
+
+/// Gives `new` the parent of `old`.
 #[inline]
-fn attach<T: Ranked>(place: &Link<T>, parent: Option<&'static T>, child: Option<&'static T>) {
-    place.set(child);
+fn replace<T: Ranked>(old: &T, new: Option<&'static T>) {
+    let parent = old.node().parent.get();
+    attach(
+        parent,
+        parent.map_or(AHEAD, |parent| side_of(old, parent)),
+        new,
+    );
+}
+
+#[inline]
+fn attach<T: Ranked>(parent: Option<&'static T>, side: usize, child: Option<&'static T>) {
+    if let Some(parent) = parent {
+        parent.node().children[side].set(child);
+    }
     if let Some(child) = child {
         child.node().parent.set(parent);
+    }
+}
+
+/// The next entry on that side.
+#[inline]
+fn neighbour<T: Ranked>(mut entry: &T, side: usize) -> Option<&'static T> {
+    if let Some(child) = entry.node().children[side].get() {
+        return Some(outermost(child, 1 - side));
+    }
+    loop {
+        let parent = entry.node().parent.get()?;
+        if side_of(entry, parent) != side {
+            return Some(parent);
+        }
+        entry = parent;
     }
 }
 

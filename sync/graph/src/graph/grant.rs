@@ -69,12 +69,21 @@ impl Locked<'_> {
     #[inline]
     pub(super) fn make_way(&self, count: usize, priority: Priority) -> bool {
         self.waiters.top() < Some(priority)
-            && (self.permits.get() >= count || self.steal(count, priority))
+            && (self.permits.get() >= count
+                || self.has_pending_below(priority) && self.steal(count, priority))
+    }
+
+    /// Whether a newcomer at `priority` could steal anything.
+    #[inline]
+    pub fn has_pending_below(&self, priority: Priority) -> bool {
+        self.pending
+            .last()
+            .is_some_and(|last| last.priority() < priority)
     }
 
     fn steal(&self, count: usize, priority: Priority) -> bool {
-        let lower = (priority != Priority::MIN).then(|| self.pending.seek(priority.below(), 0));
-        let lower = std::iter::successors(lower.flatten(), |wait| wait.behind()).take(BATCH + 1);
+        let lower = self.pending.seek(priority.below(), 0);
+        let lower = std::iter::successors(lower, |wait| wait.behind()).take(BATCH + 1);
         let (victims, loot) = lower.fold((0, 0usize), |(victims, loot), wait| {
             (victims + 1, loot.saturating_add(wait.permits()))
         });

@@ -125,16 +125,19 @@ impl CondvarWait<'_> {
             self.begin(&graph, &mut waiter);
             return Stage::OnCondvar;
         }
-        if let Some((line, wait)) = self.place.lock(&graph)
-            && let Wants::Mutex(_) = wait.wants.get()
-        {
-            if !line.is_picked(wait) {
-                line.renew(wait, &mut waiter, Terms::Lasting);
-                return Stage::OnCondvar;
+        let line = match self.place.lock(&graph) {
+            Some((line, wait)) if matches!(wait.wants.get(), Wants::Mutex(_)) => {
+                if !line.is_picked(wait) {
+                    line.renew(wait, &mut waiter, Terms::Lasting);
+                    return Stage::OnCondvar;
+                }
+                line.release(wait, Notice::All);
+                drop(line);
+                self.mutex.line(&graph)
             }
-            line.release(wait, Notice::All);
-        }
-        let line = self.mutex.line(&graph);
+            Some((line, _)) => line,
+            None => self.mutex.line(&graph),
+        };
         let hold = line.acquire(1, &mut self.place, &mut waiter);
         *self.acquired = self.mutex.conclude(line, hold);
         self.acquired

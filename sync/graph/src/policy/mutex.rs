@@ -220,11 +220,7 @@ impl RawMutex {
         }
         let (waiter, graph) = (Waiter::without_waker(), Graph::enter());
         let line = self.line(&graph);
-        let can_steal = line
-            .pending
-            .last()
-            .is_some_and(|last| last.priority() < waiter.priority());
-        let would_wait = line.permits.get() == 0 && !can_steal;
+        let would_wait = line.permits.get() == 0 && !line.has_pending_below(waiter.priority());
         self.leave(line);
         would_wait
     }
