@@ -66,11 +66,14 @@ fn loom_a_task_that_parks_in_a_oneshot_gets_the_value() {
     });
 }
 
-#[test]
-fn loom_a_task_that_parks_in_a_oneshot_lends_to_a_sender_that_is_adopted_meanwhile() {
-    model::check(|| {
+/// Checks that a sender inherits 80 from a receiver that `run` awaits, on a thread at `level`.
+fn check_adoption(
+    level: u8,
+    run: fn(oneshot::Receiver<()>) -> Result<(), oneshot::error::RecvError>,
+) {
+    model::check(move || {
         let (sender, receiver) = oneshot::channel();
-        let high = spawn_at(0, move || run_as_task(receiver));
+        let high = spawn_at(level, move || run(receiver));
         sender.adopt();
         settle();
         assert_eq!(level_of(tid()), 80);
@@ -79,6 +82,11 @@ fn loom_a_task_that_parks_in_a_oneshot_lends_to_a_sender_that_is_adopted_meanwhi
             join(high).unwrap();
         });
     });
+}
+
+#[test]
+fn loom_a_task_that_parks_in_a_oneshot_lends_to_a_sender_that_is_adopted_meanwhile() {
+    check_adoption(0, run_as_task);
 }
 
 #[test]
@@ -119,17 +127,7 @@ fn loom_a_oneshot_sender_sees_the_receiver_go() {
 
 #[test]
 fn loom_a_oneshot_sender_inherits_whether_it_is_adopted_before_or_after_the_wait() {
-    model::check(|| {
-        let (sender, receiver) = oneshot::channel();
-        let high = spawn_at(80, move || block_on(receiver));
-        sender.adopt();
-        settle();
-        assert_eq!(level_of(tid()), 80);
-        model::unexplored(|| {
-            sender.send(()).unwrap();
-            join(high).unwrap();
-        });
-    });
+    check_adoption(80, block_on);
 }
 
 /// Loom's cell is not `Sync`, since it is there to find out whether that would be sound.
