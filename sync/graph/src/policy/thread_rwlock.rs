@@ -144,7 +144,7 @@ impl Raw {
                 FREE if self.take_word(claim) => return None,
                 // Another reader will most likely be gone sooner than it could be counted.
                 word if word == FREE || (word | claim) & WRITING != 0 => {}
-                word if word != COUNTED && word != claim && tries < TRIES / 8 => {}
+                word if word != COUNTED && word != claim && 8 * (tries + 1) < TRIES => {}
                 _ => match self.count().permits.take_free(count, Some(owner)) {
                     None => {}
                     permit => return permit,
