@@ -165,7 +165,15 @@ impl ThreadLock {
     }
 
     fn follow_owner(&self, line: &Locked<'_>) {
-        let owner = self.owner(line.graph);
+        // A thread that still stands in the line may have the futex out of turn. If it inherited from those
+        // ahead of it, it would come back down behind its equals. The kernel boosts it meanwhile.
+        let has_left = |thread: &&ThreadAgent| {
+            !same(
+                thread.blocked_in.get().and_then(Wait::line),
+                Some(line.line),
+            )
+        };
+        let owner = self.owner(line.graph).filter(has_left);
         let id = owner.map_or(AgentId::ANONYMOUS, |thread| thread.agent().id());
         match line.owners.first() {
             Some(hold) if hold.id.get() == id => {}
