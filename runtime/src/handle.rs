@@ -65,7 +65,7 @@ impl Handle {
     /// ```
     pub fn enter(&self) -> EnterGuard<'_> {
         EnterGuard {
-            entered: Entered::new(Some(self.scheduler.clone())),
+            _entered: InOrder(Entered::new(Some(self.scheduler.clone()))),
             _handle: PhantomData,
         }
     }
@@ -175,14 +175,17 @@ impl Handle {
 /// If it is dropped before a guard that the thread got later.
 #[must_use = "the thread leaves the runtime when this is dropped"]
 pub struct EnterGuard<'a> {
-    entered: Entered,
+    _entered: InOrder,
     _handle: PhantomData<&'a Handle>,
 }
 
-impl Drop for EnterGuard<'_> {
+/// Has the guard's destructor, which then borrows nothing: the runtime can be shut down while it is entered.
+struct InOrder(Entered);
+
+impl Drop for InOrder {
     fn drop(&mut self) {
         assert!(
-            self.entered.is_innermost() || thread::panicking(),
+            self.0.is_innermost() || thread::panicking(),
             "`EnterGuard` values dropped out of order: drop the latest one first"
         );
     }

@@ -81,3 +81,12 @@ async fn a_spent_budget_is_back_after_a_yield() {
     tokio::task::yield_now().await;
     assert!(coop::has_budget_remaining());
 }
+
+#[test]
+fn a_runtime_can_be_shut_down_while_it_is_entered() {
+    let runtime = Runtime::new().unwrap();
+    let _entered = runtime.enter();
+    runtime.shutdown_background();
+    let late = tokio::spawn(async {}).now_or_never().unwrap();
+    assert!(late.unwrap_err().is_cancelled());
+}
