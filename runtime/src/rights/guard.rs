@@ -101,6 +101,8 @@ impl Guard {
         }
         // The panic hook has reported any panic.
         let _ = self.handle.join();
+        // The donors have gone before it, and a handle to the runtime may live on.
+        self.shared.signal().release();
     }
 }
 

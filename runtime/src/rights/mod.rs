@@ -159,10 +159,12 @@ impl Rights {
         workers: impl Fn(&Band) -> usize,
     ) -> Self {
         if own.ceiling != 0 {
-            if named.iter().all(|&level| level <= own.ceiling) {
+            let is_limited = run_time_limit().is_some();
+            if !is_limited && named.iter().all(|&level| level <= own.ceiling) {
                 return Self::new(own);
             }
-            let bands = Bands::fitted(named, own.ceiling);
+            // The highest level is left to the guard.
+            let bands = Bands::fitted(named, (own.ceiling - u8::from(is_limited)).max(1));
             let levels = Arc::new(bands.levels(None));
             return Self::with(own, bands, levels);
         }
@@ -225,6 +227,8 @@ impl Rights {
         #[cfg(feature = "rtkit")]
         self.desktop.as_ref().inspect(|desktop| desktop.stop());
         let guard = std::mem::replace(&mut *self.guard.lock(), GuardState::Stopped);
+        // A shutdown with a deadline leaves polls and closures running.
+        Thread::orphan_all_of(&self.levels, matches!(guard, GuardState::Running(_)));
         if let GuardState::Running(guard) = guard {
             guard.stop();
         }

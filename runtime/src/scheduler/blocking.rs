@@ -57,6 +57,13 @@ impl Blocking {
         runnable
     }
 
+    /// The top priority among the closures that wait for a thread although the limit allows one.
+    pub(super) fn top_left_to_keeper(&self) -> Option<Priority> {
+        self.home()
+            .top()
+            .filter(|_| self.threads.load(Relaxed) < self.limit)
+    }
+
     /// Counts a thread in, if the limit allows. The caller has locked the queue.
     fn count_in(&self) -> bool {
         let is_allowed = self.threads.load(Relaxed) < self.limit;
@@ -86,8 +93,10 @@ impl Scheduler {
 
         let hired = match self.pool.take_spare(self.pool.settings.spares) {
             Some(surplus) => Ok(Some(surplus)),
-            // The keeper creates the thread then. A real-time closure must not wait for that.
-            None if lane.level == 0 && !self.pool.settings.caller_can_create() => Ok(None),
+            // The keeper creates threads then. A real-time closure must not wait for that.
+            None if lane.level == 0 && !self.pool.settings.caller_can_create() => {
+                Ok(self.pool.take_spare(0))
+            }
             None => self.create_pool_thread().map(Some).or_else(|error| {
                 lane.stats.note_thread_shortage();
                 let can_wait = self.pool.has_thread_to_wait_for();
@@ -102,7 +111,7 @@ impl Scheduler {
             }
             None => {
                 self.blocking.count_out(Some(task));
-                self.pool.state.lock().wake_keeper();
+                self.hurry_keeper();
             }
         }
         Ok(())

@@ -34,10 +34,26 @@ impl Scheduler {
         }
     }
 
-    /// The keeper runs at the level of the highest lane that is waiting for it.
+    /// Call after queueing a closure that the limit may not be what holds back.
+    pub fn hurry_keeper(&self) {
+        let state = self.pool.state.lock();
+        if let Some(keeper) = state
+            .keeper
+            .filter(|_| self.blocking.top_left_to_keeper().is_some())
+        {
+            self.set_keeper_level(keeper, &state);
+            state.wake_keeper();
+        }
+    }
+
+    /// The keeper runs at the level of the highest lane or closure that is waiting for it.
     pub(super) fn set_keeper_level(&self, keeper: &Thread, state: &State) {
         let lanes = state.vacancies.iter().map(|run_queue| run_queue.lane());
-        let lane = self.lane(lanes.max().unwrap_or(0));
+        let closure = self
+            .blocking
+            .top_left_to_keeper()
+            .map(|top| self.lane_for(top).index);
+        let lane = self.lane(lanes.chain(closure).max().unwrap_or(0));
         let cpus = &self.pool.settings.spawner.baseline.cpus;
         self.heed(keeper.assign(lane.level, cpus), lane);
     }
@@ -53,6 +69,8 @@ impl Scheduler {
             if spares.and(self.start_queued_closures()).is_err() {
                 retry_at = Some(Instant::now() + RETRY);
             }
+            self.set_keeper_level(keeper, &self.pool.state.lock());
+            Thread::finish_lowering();
             self.start_guard();
             // A boost may have met a refusal, and could not log it.
             self.rights.log_refusal();

@@ -9,7 +9,7 @@ use async_pi::{Grantor, Lane, Priority};
 use async_pi_tests::desktop::{self, granted};
 use async_pi_tests::kernel::{self, own_level};
 use async_pi_tests::order::until;
-use async_pi_tests::tasks::{Stall, build, normal, output, realtime};
+use async_pi_tests::tasks::{Stall, build, contender, mutex, normal, output, realtime};
 use async_pi_tests::{own_process, watchdog};
 
 use crate::{HIGH, MEDIUM, assert_status_mentions, level_of_task};
@@ -165,6 +165,9 @@ fn the_runtime_sleeps_when_idle_and_leaves_no_thread_handler_or_timer() {
             std::thread::sleep(Duration::from_millis(300));
             switches() == before
         });
+        let (lock, _handle) = (mutex(), runtime.handle().clone());
+        let _boosted = lock.try_lock().unwrap();
+        contender(&runtime, realtime(80), lock);
         drop(runtime);
         assert_eq!(RUNNING.load(SeqCst), 0);
         until("nothing is left", || traces() == before);

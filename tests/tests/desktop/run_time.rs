@@ -38,6 +38,20 @@ fn long_polls_are_demoted_and_counted_beyond_the_limit_on_requests() {
 }
 
 #[test]
+fn a_pinned_task_is_real_time_again_for_its_next_poll() {
+    desktop::run(&[], || {
+        let runtime = desktop::runtime(&[80]);
+        let _inside = runtime.enter();
+        let levels = output(task::spawn_pinned(realtime(80), || async {
+            let first = overrun();
+            task::yield_now().await;
+            [first, overrun()]
+        }));
+        assert_eq!(levels, [[HIGH, 0]; 2]);
+    });
+}
+
+#[test]
 fn the_lane_carries_on_while_a_demoted_poll_does() {
     desktop::run(&[], || {
         let runtime = desktop::runtime(&[80]);

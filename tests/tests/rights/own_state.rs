@@ -217,6 +217,26 @@ fn a_thread_that_a_changed_caller_needs_inherits_none_of_it() {
 }
 
 #[test]
+fn a_closure_that_waits_for_the_keeper_can_be_boosted_past_a_medium_task() {
+    let Some(_turn) = turn() else { return };
+    let builder = Runtime::builder()
+        .workers(1)
+        .cpus([kernel::cpus(0)[0]])
+        .spare_threads(0);
+    let runtime = build(
+        builder
+            .lane(Lane::new(realtime(80)))
+            .lane(Lane::new(realtime(50))),
+    );
+    assert!(output(runtime.spawn(realtime(50), async {
+        set_nice(5);
+        let closure = task::spawn_blocking(normal(1), || ());
+        let high = task::spawn(realtime(80), closure);
+        kernel::spin_until(std::time::Duration::from_millis(200), || high.is_finished())
+    })));
+}
+
+#[test]
 fn a_lanes_cpus_follow_its_tasks_and_closures() {
     let Some(_turn) = turn() else { return };
     let cpus = kernel::cpus(0);

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 
 use async_pi::sync::{channel, with_priority};
 use async_pi::{Priority, Runtime, task, time};
-use async_pi_tests::order::{PATIENCE, until};
+use async_pi_tests::order::{Gate, Log, PATIENCE, until};
 use async_pi_tests::tasks::{build, leaked, mutex, one_worker, output};
 use async_pi_tests::threads::Watched;
 use async_pi_tests::{kernel, own_process};
@@ -200,6 +200,24 @@ fn closures_that_follow_each_other_on_one_thread_keep_their_level() {
             (0..POLLS).map(|_| runtime.spawn_blocking(Priority::realtime(LEVEL), closure)),
         );
         assert!(closures.into_iter().all(|closure| output(closure) == LEVEL));
+    });
+}
+
+#[test]
+fn a_closure_that_outlives_its_runtime_is_left_ordinary() {
+    own_process::run_realtime(|| {
+        set_limit();
+        let (runtime, gate, level) = (one_worker(), Gate::default(), Log::default());
+        let (own, seen) = (gate.clone(), level.clone());
+        runtime.spawn_blocking(Priority::realtime(LEVEL), move || {
+            own.block();
+            seen.push(kernel::own_level());
+        });
+        gate.reached_by(1);
+        runtime.shutdown_background();
+        gate.open();
+        until("it has looked", || !level.events().is_empty());
+        assert_eq!(level.events(), [0]);
     });
 }
 

@@ -29,7 +29,8 @@ impl Task {
         let mut queue = self.scheduler.lock_home(self);
         let state = queue.state(self);
         let is_there = matches!(state.stage, Stage::Running { thread: Some(own), .. } if std::ptr::eq(own, thread));
-        if is_there {
+        // The one poll of a blocking task may last for good. It is raised again when it next awaits or locks.
+        if is_there && !self.blocking {
             self.move_thread(state, self.scheduler.lane(0));
         }
         is_there
@@ -117,6 +118,9 @@ impl Schedule for Task {
         self.make_ready(&mut queue);
         if !self.blocking {
             scheduler.notify(queue);
+        } else if changes_lane {
+            drop(queue);
+            scheduler.hurry_keeper();
         }
     }
 

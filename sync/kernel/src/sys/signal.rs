@@ -1,5 +1,7 @@
 //! A real-time signal that nobody else uses, to send to threads of our own.
 
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 use std::{io, mem, ptr};
 
@@ -7,7 +9,10 @@ use super::{Tid, check, clock};
 
 /// A signal whose handler does nothing, so that all it does is interrupt. Dropping this gives it back.
 #[derive(Debug)]
-pub struct Signal(libc::c_int);
+pub struct Signal {
+    number: libc::c_int,
+    is_held: AtomicBool,
+}
 
 extern "C" fn do_nothing(_: libc::c_int) {}
 
@@ -61,13 +66,17 @@ impl Signal {
             swap_action(signal, Some(&old)).ok()?;
             return None;
         }
-        Some(Self(signal))
+        Some(Self {
+            number: signal,
+            is_held: AtomicBool::new(true),
+        })
     }
 
     /// Sends it to one thread of this process.
     pub fn send(&self, tid: Tid) -> io::Result<()> {
         // SAFETY: the calls take no pointer.
-        check(unsafe { libc::syscall(libc::SYS_tgkill, libc::getpid(), tid, self.0) }).map(drop)
+        check(unsafe { libc::syscall(libc::SYS_tgkill, libc::getpid(), tid, self.number) })
+            .map(drop)
     }
 
     /// Has the calling thread block every other signal, and this one too unless it is to be `interrupted`.
@@ -77,7 +86,7 @@ impl Signal {
         unsafe {
             libc::sigfillset(&mut mask);
             if interrupted {
-                libc::sigdelset(&mut mask, self.0);
+                libc::sigdelset(&mut mask, self.number);
             }
             libc::pthread_sigmask(libc::SIG_SETMASK, &mask, ptr::null_mut());
         }
@@ -93,19 +102,25 @@ impl Signal {
         // SAFETY: the pointers are null or valid for each call.
         unsafe {
             libc::sigemptyset(&mut only);
-            libc::sigaddset(&mut only, self.0);
-            libc::sigtimedwait(&only, &mut info, timeout) == self.0
+            libc::sigaddset(&mut only, self.number);
+            libc::sigtimedwait(&only, &mut info, timeout) == self.number
                 && info.si_code == libc::SI_TIMER
+        }
+    }
+
+    /// Gives it back now. It must not be sent again.
+    pub fn release(&self) {
+        let is_ours = |action: libc::sigaction| action.sa_sigaction == our_handler();
+        if self.is_held.swap(false, Relaxed) && swap_action(self.number, None).is_ok_and(is_ours) {
+            // All zeroes is the default action, which any signal may have.
+            let _ = swap_action(self.number, Some(&blank()));
         }
     }
 }
 
 impl Drop for Signal {
     fn drop(&mut self) {
-        if Self::is_reserved(self.0) {
-            // All zeroes is the default action, which any signal may have.
-            let _ = swap_action(self.0, Some(&blank()));
-        }
+        self.release();
     }
 }
 
@@ -120,7 +135,7 @@ impl CpuTimer {
     /// A timer for thread `tid`, which is not running yet.
     pub fn new(signal: &Signal, tid: Tid) -> io::Result<Self> {
         let (mut event, mut timer): (libc::sigevent, _) = (blank(), ptr::null_mut());
-        (event.sigev_notify, event.sigev_signo) = (libc::SIGEV_THREAD_ID, signal.0);
+        (event.sigev_notify, event.sigev_signo) = (libc::SIGEV_THREAD_ID, signal.number);
         event.sigev_notify_thread_id = tid as _;
         // SAFETY: both pointers are valid for the call.
         check(unsafe {

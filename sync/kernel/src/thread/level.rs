@@ -33,6 +33,8 @@ pub(super) struct Level {
     applied: u8,
     /// It has come near `RLIMIT_RTTIME`, and stays ordinary until it can restart the count.
     is_exhausted: bool,
+    /// Its runtime has gone, and with it the guard. It stays ordinary.
+    is_orphaned: bool,
     lacks_donor: bool,
     cpus: Option<CpuSet>,
     has_cpus: bool,
@@ -51,6 +53,7 @@ impl Level {
         napping_at: 0,
         applied: 0,
         is_exhausted: false,
+        is_orphaned: false,
         lacks_donor: false,
         cpus: None,
         has_cpus: true,
@@ -133,7 +136,7 @@ impl Level {
 
     #[inline]
     pub fn wanted(&self) -> u8 {
-        match self.is_exhausted {
+        match self.is_exhausted || self.is_orphaned {
             true => 0,
             false => self.assigned.max(self.boost).max(self.napping_at),
         }
@@ -291,6 +294,21 @@ impl Level {
     /// The level for which the thread was last raised.
     pub fn applied(&self) -> u8 {
         self.applied
+    }
+
+    /// Call when its table goes out of use. `was_guarded` says that there is a limit on running time.
+    pub fn orphan(&mut self, was_guarded: bool) {
+        if self.is_managed {
+            self.is_orphaned = was_guarded;
+        } else if self
+            .levels
+            .take()
+            .is_some_and(|levels| levels.donors().is_some())
+        {
+            (self.boost, self.applied, self.lacks_donor) = (0, 0, false);
+        }
+        // Going down cannot be refused.
+        let _ = self.apply();
     }
 
     /// Gives back any donors, as the thread exits.

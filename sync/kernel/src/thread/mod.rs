@@ -335,6 +335,12 @@ impl Thread {
         Self::all().filter(|thread| thread.level.lock().goes_by(levels))
     }
 
+    /// Lets go of the threads that go by `levels`, whose donors have closed. If they `were_guarded`, those of the
+    /// runtime stay ordinary from now on.
+    pub fn orphan_all_of(levels: &Levels, were_guarded: bool) {
+        Self::all_of(levels).for_each(|thread| thread.level.lock().orphan(were_guarded));
+    }
+
     /// Tries again for a donor, if it has gone without.
     pub fn seek_donor(&self) {
         let mut level = self.level.lock();
