@@ -111,6 +111,10 @@ fn blocking_in_place_is_refused_and_the_runtime_survives_it() {
     assert_panics(&["current-thread", "spawn_blocking"], || {
         runtime.block_on(async { task::block_in_place(|| {}) });
     });
+    let in_task = runtime.spawn(async { task::block_in_place(|| {}) });
+    assert!(runtime.block_on(in_task).unwrap_err().is_panic());
+    let without_a_turn = async { task::block_in_place(|| 2) };
+    assert_eq!(runtime.handle().block_on(without_a_turn), 2);
     let on_own_thread = runtime.spawn_blocking(|| task::block_in_place(|| 1));
     assert_eq!(runtime.block_on(on_own_thread).unwrap(), 1);
 }

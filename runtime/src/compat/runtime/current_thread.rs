@@ -5,6 +5,7 @@
 //! same, where a boost can reach them. So the future has a *stand-in*: a task that queues behind the
 //! ready ones, and then occupies the only worker for as long as the future's poll takes.
 
+use std::cell::Cell;
 use std::fmt;
 use std::future::{pending, poll_fn};
 use std::pin::pin;
@@ -12,13 +13,28 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::{Acquire, Release};
 
-use async_pi_kernel::Parker;
+use async_pi_kernel::shim::thread_local;
+use async_pi_kernel::{Parker, with_value};
 
+use super::RuntimeFlavor;
+use crate::scheduler::context;
 use crate::sync::PiMutex;
 use crate::{Handle, Priority, task};
 
 /// How often a stand-in yields first, so that the tasks which the ready ones wake get to run too.
 const ROUNDS: usize = 8;
+
+thread_local! {
+    static HAS_TURN: Cell<bool> = const { Cell::new(false) };
+}
+
+/// Whether the tasks of a current-thread runtime stand still until the caller's poll ends.
+pub(crate) fn has_turn() -> bool {
+    let is_on_worker = context::with_task(|task| task.is_some_and(|task| !task.sample().blocking));
+    let is_current_thread =
+        || super::Handle::current().runtime_flavor() == RuntimeFlavor::CurrentThread;
+    HAS_TURN.with(Cell::get) || is_on_worker && is_current_thread()
+}
 
 #[derive(Debug)]
 pub(super) struct CurrentThread {
@@ -58,7 +74,7 @@ impl CurrentThread {
                 .stand_in
                 .get_or_insert_with(spawn)
                 .wait_until_running();
-            let polled = future.as_mut().poll(cx);
+            let polled = with_value(&HAS_TURN, true, || future.as_mut().poll(cx));
             if polled.is_pending() {
                 caller.stand_in = None;
             }

@@ -13,6 +13,7 @@ use std::time::Duration;
 
 pub use self::builder::Builder;
 use self::current_thread::CurrentThread;
+pub(super) use self::current_thread::has_turn;
 pub use self::handle::{Handle, Id, RuntimeFlavor, TryCurrentError};
 pub use self::local::{LocalOptions, LocalRuntime};
 #[doc(no_inline)]

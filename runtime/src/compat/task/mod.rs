@@ -8,8 +8,7 @@ mod local_task;
 pub use self::coop::{Unconstrained, consume_budget, unconstrained};
 pub use self::join_set::JoinSet;
 pub use self::local_set::{LocalEnterGuard, LocalSet, spawn_local};
-use super::runtime::{Handle, RuntimeFlavor};
-use crate::scheduler::context;
+use super::runtime::has_turn;
 use crate::task::Builder;
 #[doc(no_inline)]
 pub use crate::task::{AbortHandle, Id, JoinError, JoinHandle, LocalKey, id, try_id, yield_now};
@@ -52,18 +51,12 @@ where
 ///
 /// # Panics
 ///
-/// In a task or `block_on` of a current-thread runtime, where no other may run meanwhile.
+/// In a task or the `Runtime::block_on` of a current-thread runtime, where no other may run meanwhile.
 #[track_caller]
 pub fn block_in_place<F: FnOnce() -> T, T>(closure: F) -> T {
-    let flavor = Handle::try_current().map(|handle| handle.runtime_flavor());
     assert!(
-        !(matches!(flavor, Ok(RuntimeFlavor::CurrentThread)) && is_polling()),
+        !has_turn(),
         "`block_in_place` was called on a current-thread runtime: use a multi-thread one, or `spawn_blocking`"
     );
     crate::task::block_in_place(closure)
-}
-
-fn is_polling() -> bool {
-    context::is_in_block_on()
-        || context::with_task(|task| task.is_some_and(|task| !task.sample().blocking))
 }
