@@ -1,6 +1,6 @@
 //! Once warm, read-write locks, permits, notifications and barriers allocate nothing.
 
-use async_pi::sync::{AsyncPiRwLock, AsyncPiSemaphore, Barrier, Notify};
+use async_pi::sync::{AsyncPiRwLock, AsyncPiSemaphore, Barrier, Notify, channel};
 use async_pi::{Priority, task};
 use async_pi_tests::own_process;
 
@@ -62,11 +62,15 @@ fn boosting_many_readers_allocates_nothing() {
     own_process::run_realtime(|| {
         Stage::with_each_waker(|stage| {
             let lock = shared(AsyncPiRwLock::new(()));
+            // The test drops the guards. Readers that fell in the middle of a poll would each use up a spare
+            // thread, and the pool would be warm only once they had all happened to do so together.
+            let (hand_over, mut guards) = channel(12);
             let mut readers = [(); 12].map(|()| {
+                let hand_over = hand_over.clone();
                 stage.actor(Priority::normal(1), async move |mut cues| {
                     loop {
                         cues.next().await;
-                        drop((lock.read().await, cues.next().await));
+                        hand_over.try_send(lock.read().await).unwrap();
                     }
                 })
             });
@@ -80,7 +84,7 @@ fn boosting_many_readers_allocates_nothing() {
                 readers.iter_mut().for_each(Actor::step);
                 writer.cue();
                 readers.iter().for_each(|reader| reader.reaches(HIGH));
-                readers.iter_mut().for_each(Actor::step);
+                while guards.try_recv().is_ok() {}
                 writer.arrives();
             };
             counter::once_warm(round).assert_none();

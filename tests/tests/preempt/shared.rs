@@ -42,8 +42,8 @@ impl Shared {
     }
 
     pub async fn visit(&self, world: &Arc<World>, rng: &mut Rng) {
-        match rng.u8(..6) {
-            0 => drop((self.lock.write().await, self.work(world, rng).await)),
+        match rng.u8(..8) {
+            0 | 5 => drop((self.lock.write().await, self.work(world, rng).await)),
             1 => {
                 let writer = self.lock.write().await;
                 self.work(world, rng).await;
