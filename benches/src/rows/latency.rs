@@ -26,6 +26,11 @@ pub(super) fn rows() -> Vec<Row> {
         row(name, title)
             .contender(staged(AsyncPi::NAME, inversion::Contender::AsyncPi, case))
             .contender(staged("pthreads", inversion::Contender::PiPthreads, case))
+            .contender(staged(
+                "unlock().await",
+                inversion::Contender::AsyncPiAwaitingUnlock,
+                case,
+            ))
             .target(Target::Ratios { median, p95: 1.5 })
             .turns(150)
     };

@@ -4,7 +4,7 @@ use std::any::Any;
 use std::sync::{Arc, mpsc};
 use std::{io, thread};
 
-use async_pi::sync::AsyncPiMutex;
+use async_pi::sync::{AsyncPiMutex, AsyncPiMutexGuard};
 use async_pi::{Lane, Priority, Realtime, Runtime};
 
 use super::pthread_mutex::PthreadMutex;
@@ -23,10 +23,12 @@ pub(super) fn start(
     desktop: Option<&Desktop>,
 ) -> io::Result<Cast> {
     match (setup.contender, desktop) {
-        (Contender::AsyncPi, Some(desktop)) => on_async_pi(&desktop.runtime, stage),
-        (Contender::AsyncPi, None) => {
+        (Contender::AsyncPi | Contender::AsyncPiAwaitingUnlock, Some(desktop)) => {
+            on_async_pi(setup, &desktop.runtime, stage)
+        }
+        (Contender::AsyncPi | Contender::AsyncPiAwaitingUnlock, None) => {
             let runtime = own_runtime(setup, stage)?;
-            on_async_pi(&runtime, stage)?;
+            on_async_pi(setup, &runtime, stage)?;
             Ok(Box::new(runtime))
         }
         (Contender::PiPthreads | Contender::PlainPthreads, _) => on_threads(setup, stage, desktop),
@@ -74,10 +76,15 @@ fn own_runtime(setup: Setup, stage: &Stage) -> io::Result<Runtime> {
     builder.build()
 }
 
-fn on_async_pi(runtime: &Runtime, stage: &Arc<Stage>) -> io::Result<Cast> {
-    let locks = new_locks(stage, || Ok(AsyncPiMutex::new(())))?;
+fn on_async_pi(setup: Setup, runtime: &Runtime, stage: &Arc<Stage>) -> io::Result<Cast> {
+    let plain = new_locks(stage, || Ok(AsyncPiMutex::new(())))?;
+    let awaiting = new_locks(stage, || Ok(AwaitingUnlock::default()))?;
     for role in stage.roles() {
-        runtime.spawn(role.priority(), play(role, stage.clone(), locks.clone()));
+        let (priority, stage) = (role.priority(), stage.clone());
+        match setup.contender {
+            Contender::AsyncPi => runtime.spawn(priority, play(role, stage, plain.clone())),
+            _ => runtime.spawn(priority, play(role, stage, awaiting.clone())),
+        };
     }
     Ok(Box::new(()))
 }
@@ -150,5 +157,21 @@ impl Lock for tokio::sync::Mutex<()> {
 impl Lock for PthreadMutex {
     async fn acquire(&self) -> impl Sized {
         self.lock()
+    }
+}
+
+/// A mutex whose guards are given to `unlock`.
+#[derive(Default)]
+struct AwaitingUnlock(AsyncPiMutex<()>);
+
+impl Lock for AwaitingUnlock {
+    async fn acquire(&self) -> impl Sized {
+        self.0.lock().await
+    }
+
+    async fn hold_for(&self, section: impl Future<Output = ()>) {
+        let guard = self.0.lock().await;
+        section.await;
+        AsyncPiMutexGuard::unlock(guard).await;
     }
 }

@@ -49,6 +49,8 @@ pub const CONTROLLER: Priority = Priority::realtime(90);
 pub enum Contender {
     /// Tasks on async-pi, with an `AsyncPiMutex`.
     AsyncPi,
+    /// The same, with `unlock(guard).await` in place of dropping the guard.
+    AsyncPiAwaitingUnlock,
     /// A thread for each role, with a `PTHREAD_PRIO_INHERIT` mutex.
     PiPthreads,
     /// A thread for each role, with a default pthread mutex.
@@ -61,8 +63,9 @@ pub enum Contender {
 
 impl Contender {
     /// Every contender, those that inherit first.
-    pub const ALL: [Self; 5] = [
+    pub const ALL: [Self; 6] = [
         Self::AsyncPi,
+        Self::AsyncPiAwaitingUnlock,
         Self::PiPthreads,
         Self::PlainPthreads,
         Self::Tokio,
@@ -71,7 +74,10 @@ impl Contender {
 
     /// Whether its lock lends a waiter's priority to the owner.
     pub fn inherits(self) -> bool {
-        matches!(self, Self::AsyncPi | Self::PiPthreads)
+        matches!(
+            self,
+            Self::AsyncPi | Self::AsyncPiAwaitingUnlock | Self::PiPthreads
+        )
     }
 
     fn has_levels(self) -> bool {
@@ -83,6 +89,7 @@ impl fmt::Display for Contender {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.pad(match self {
             Self::AsyncPi => "async-pi",
+            Self::AsyncPiAwaitingUnlock => "async-pi, unlock().await",
             Self::PiPthreads => "pthreads, PI mutex",
             Self::PlainPthreads => "pthreads, plain mutex",
             Self::Tokio => "tokio",

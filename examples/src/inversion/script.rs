@@ -15,6 +15,12 @@ use crate::scheduling::burn;
 pub(super) trait Lock {
     /// Gives a guard that unlocks when dropped.
     async fn acquire(&self) -> impl Sized;
+
+    /// Holds the lock for the length of `section`.
+    async fn hold_for(&self, section: impl Future<Output = ()>) {
+        let _guard = self.acquire().await;
+        section.await;
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -103,24 +109,27 @@ pub(super) async fn play<L: Lock>(role: Role, stage: Arc<Stage>, locks: Arc<[L]>
                 recorder.mark(Event::MediumEnds);
             }
             Role::Owner => {
-                let guard = locks[0].acquire().await;
-                recorder.note_place(role);
-                recorder.mark(Event::OwnerHolds);
-                if stage.case == Case::MidPoll {
-                    cue.spin();
-                } else {
-                    cue.wait().await;
-                }
-                recorder.mark(Event::OwnerResumes);
-                burn(WORK_UNDER_LOCK);
-                recorder.mark(Event::OwnerUnlocks);
-                drop(guard);
+                let section = async {
+                    recorder.note_place(role);
+                    recorder.mark(Event::OwnerHolds);
+                    if stage.case == Case::MidPoll {
+                        cue.spin();
+                    } else {
+                        cue.wait().await;
+                    }
+                    recorder.mark(Event::OwnerResumes);
+                    burn(WORK_UNDER_LOCK);
+                    recorder.mark(Event::OwnerUnlocks);
+                };
+                locks[0].hold_for(section).await;
                 burn(WORK_AFTER_UNLOCK);
             }
             Role::Link(own) => {
-                let _own = locks[own].acquire().await;
-                cue.announce_wait();
-                let _before = locks[own - 1].acquire().await;
+                let section = async {
+                    cue.announce_wait();
+                    drop(locks[own - 1].acquire().await);
+                };
+                locks[own].hold_for(section).await;
             }
         }
         if stage.playing.fetch_sub(1, SeqCst) == 1

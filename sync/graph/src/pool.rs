@@ -58,6 +58,26 @@ pub trait Pooled: Sync + Sized + 'static {
     }
 }
 
+/// The part of [`Pooled`] that gives a type its statics.
+macro_rules! own_pool {
+    ($entry:ty) => {
+        #[inline]
+        fn pool() -> &'static $crate::pool::Pool<Self> {
+            static POOL: $crate::pool::Pool<$entry> = $crate::pool::Pool::new();
+            &POOL
+        }
+
+        #[inline]
+        fn cache() -> &'static async_pi_kernel::shim::LocalKey<$crate::pool::Cache<Self>> {
+            async_pi_kernel::shim::thread_local! {
+                static CACHE: $crate::pool::Cache<$entry> = const { $crate::pool::Cache::new() };
+            }
+            &CACHE
+        }
+    };
+}
+pub(crate) use own_pool;
+
 /// Free entries, linked through themselves.
 struct Stack<T: 'static> {
     top: Link<T>,

@@ -4,7 +4,6 @@ use std::cell::Cell;
 use std::fmt;
 
 use async_pi_kernel::Priority;
-use async_pi_kernel::shim::{LocalKey, thread_local};
 
 use super::access::{Graph, Locked};
 use super::agent::Agent;
@@ -14,7 +13,7 @@ use crate::id::AgentId;
 use crate::link::Link;
 use crate::list::{Links, Role};
 use crate::plist::{Node, Ranked};
-use crate::pool::{Cache, Pool, Pooled};
+use crate::pool::{Pooled, own_pool};
 
 pub struct Hold {
     index: u32,
@@ -193,22 +192,8 @@ impl Ranked for Hold {
     }
 }
 
-static HOLDS: Pool<Hold> = Pool::new();
-
-thread_local! {
-    static CACHE: Cache<Hold> = const { Cache::new() };
-}
-
 impl Pooled for Hold {
-    #[inline]
-    fn pool() -> &'static Pool<Self> {
-        &HOLDS
-    }
-
-    #[inline]
-    fn cache() -> &'static LocalKey<Cache<Self>> {
-        &CACHE
-    }
+    own_pool!(Hold);
 
     fn new(index: u32) -> Self {
         Self {

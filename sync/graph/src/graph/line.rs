@@ -4,7 +4,6 @@ use std::cell::Cell;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 
-use async_pi_kernel::shim::{LocalKey, thread_local};
 use async_pi_kernel::{Priority, RawLock};
 
 use super::hold::Owners;
@@ -14,7 +13,7 @@ use crate::id::AgentId;
 use crate::link::Link;
 use crate::list::{Links, List, Role};
 use crate::plist::{Node, Plist, Ranked, Ticket};
-use crate::pool::{Cache, Pool, Pooled};
+use crate::pool::{Pooled, own_pool};
 
 /// Aligned so that neighbours can be busy on different cores, and a mutex's word has room for flags.
 #[repr(align(64))]
@@ -162,22 +161,8 @@ impl Ranked for Line {
     }
 }
 
-static LINES: Pool<Line> = Pool::new();
-
-thread_local! {
-    static CACHE: Cache<Line> = const { Cache::new() };
-}
-
 impl Pooled for Line {
-    #[inline]
-    fn pool() -> &'static Pool<Self> {
-        &LINES
-    }
-
-    #[inline]
-    fn cache() -> &'static LocalKey<Cache<Self>> {
-        &CACHE
-    }
+    own_pool!(Line);
 
     fn new(index: u32) -> Self {
         Self {

@@ -9,13 +9,12 @@ use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 use std::{fmt, process};
 
 use async_pi_kernel::Priority;
-use async_pi_kernel::shim::{LocalKey, thread_local};
 
 use super::agent::{Agent, LIVE, POINTER, POINTERS, Schedule, is_live};
 use super::thread::ThreadAgent;
 use crate::id::AgentId;
 use crate::link::Link;
-use crate::pool::{Cache, Pool, Pooled};
+use crate::pool::{Pooled, own_pool};
 
 /// What a slot has for a task. With the rest it makes whole cache lines.
 #[repr(C, align(8))]
@@ -33,22 +32,8 @@ pub(crate) struct Slot {
 // SAFETY: the link is the pool's while the slot is free. `Registered` answers for the room.
 unsafe impl Sync for Slot {}
 
-static SLOTS: Pool<Slot> = Pool::new();
-
-thread_local! {
-    static CACHE: Cache<Slot> = const { Cache::new() };
-}
-
 impl Pooled for Slot {
-    #[inline]
-    fn pool() -> &'static Pool<Self> {
-        &SLOTS
-    }
-
-    #[inline]
-    fn cache() -> &'static LocalKey<Cache<Self>> {
-        &CACHE
-    }
+    own_pool!(Slot);
 
     fn new(index: u32) -> Self {
         Self {
@@ -223,18 +208,18 @@ pub(super) fn place_of(id: AgentId) -> Option<&'static Agent> {
     match id {
         AgentId::ANONYMOUS => None,
         _ if id.is_thread() => ThreadAgent::at(id.index()).map(ThreadAgent::agent),
-        _ => SLOTS.get(id.index()).map(|slot| &slot.agent),
+        _ => Slot::pool().get(id.index()).map(|slot| &slot.agent),
     }
 }
 
 /// The task with this id, unless it has ended.
 pub(crate) fn find(id: AgentId) -> Option<Registered<dyn Schedule>> {
-    Registered::upgrade(SLOTS.get(id.index())?, |state| is_live(state, id))
+    Registered::upgrade(Slot::pool().get(id.index())?, |state| is_live(state, id))
 }
 
 /// Every task that lives for as long as the iterator, and perhaps others. It holds no lock.
 pub fn tasks() -> impl Iterator<Item = Registered<dyn Schedule>> {
-    SLOTS
+    Slot::pool()
         .all()
         .filter_map(|slot| Registered::upgrade(slot, |_| true))
 }

@@ -14,8 +14,6 @@ use std::cell::Cell;
 use std::sync::atomic::Ordering::Acquire;
 use std::task::Waker;
 
-use async_pi_kernel::shim::{LocalKey, thread_local};
-
 use super::agent::{Agent, Stamp};
 use super::hold::Hold;
 use super::line::Line;
@@ -23,7 +21,7 @@ use super::thread_lock::Sleeper;
 use crate::link::{AtomicLink, Link};
 use crate::list::{Links, Role};
 use crate::plist::{Node, Ranked};
-use crate::pool::{Cache, Pool, Pooled};
+use crate::pool::{Pooled, own_pool};
 
 #[repr(align(64))]
 pub struct Wait {
@@ -166,22 +164,8 @@ impl Ranked for Wait {
     }
 }
 
-static WAITS: Pool<Wait> = Pool::new();
-
-thread_local! {
-    static CACHE: Cache<Wait> = const { Cache::new() };
-}
-
 impl Pooled for Wait {
-    #[inline]
-    fn pool() -> &'static Pool<Self> {
-        &WAITS
-    }
-
-    #[inline]
-    fn cache() -> &'static LocalKey<Cache<Self>> {
-        &CACHE
-    }
+    own_pool!(Wait);
 
     fn new(index: u32) -> Self {
         Self {
