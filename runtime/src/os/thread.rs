@@ -37,7 +37,7 @@ pub fn join_until(thread: JoinHandle<()>, deadline: Instant) {
 /// Sets the name that `top -H` shows for the calling thread.
 pub fn set_name(name: &CStr) {
     // SAFETY: the kernel reads a C string.
-    unsafe { libc::prctl(libc::PR_SET_NAME, name.as_ptr()) };
+    unsafe { libc::prctl(libc::PR_SET_NAME, name.as_ptr(), 0usize, 0usize, 0usize) };
 }
 
 /// Stops the kernel from putting off the calling thread's timeouts, as it does by 50 µs for an ordinary

@@ -193,7 +193,17 @@ pub fn set_affinity(tid: Tid, mask: &[libc::c_ulong]) -> io::Result<()> {
 pub fn timer_slack(tid: Tid) -> Option<u64> {
     let slack = match tid {
         // SAFETY: the call takes no pointer.
-        0 => u64::try_from(unsafe { libc::syscall(libc::SYS_prctl, libc::PR_GET_TIMERSLACK) }).ok(),
+        0 => u64::try_from(unsafe {
+            libc::syscall(
+                libc::SYS_prctl,
+                libc::PR_GET_TIMERSLACK,
+                0usize,
+                0usize,
+                0usize,
+                0usize,
+            )
+        })
+        .ok(),
         _ => procfs::timer_slack(tid),
     };
     slack.filter(|&slack| slack != 0)
@@ -203,7 +213,15 @@ pub fn timer_slack(tid: Tid) -> Option<u64> {
 pub fn set_timer_slack(tid: Tid, slack: u64) -> bool {
     match tid {
         // SAFETY: the call takes no pointer.
-        0 => unsafe { libc::prctl(libc::PR_SET_TIMERSLACK, slack as libc::c_ulong) == 0 },
+        0 => unsafe {
+            libc::prctl(
+                libc::PR_SET_TIMERSLACK,
+                slack as libc::c_ulong,
+                0usize,
+                0usize,
+                0usize,
+            ) == 0
+        },
         _ => procfs::set_timer_slack(tid, slack).is_some(),
     }
 }
