@@ -43,6 +43,16 @@ impl<T: Send + 'static> Watched<T> {
         thread
     }
 
+    /// Like [`spawn`](Self::spawn), and returns once the thread waits for `lock`.
+    #[track_caller]
+    pub fn blocked_on<L>(lock: &L, level: u8, body: impl FnOnce() -> T + Send + 'static) -> Self {
+        let thread = Self::spawn(level, body);
+        until("the thread waits for the lock", || {
+            thread.is_blocked_on(lock) || thread.handle.is_finished()
+        });
+        thread
+    }
+
     /// The level at which the kernel runs it now.
     pub fn level(&self) -> u8 {
         kernel::level(self.tid)

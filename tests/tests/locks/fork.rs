@@ -75,7 +75,7 @@ fn a_pi_mutex_held_across_forks_passes_to_a_waiter_in_the_child() {
         if forks > 0 {
             return assert_eq!(in_child(|| hand_over(guard, forks - 1)), 0);
         }
-        let waiter = Watched::at_pi_futex(0, || drop(LOCK.lock()));
+        let waiter = Watched::blocked_on(&LOCK, 0, || drop(LOCK.lock()));
         drop(guard);
         waiter.join();
     }
@@ -100,7 +100,7 @@ fn a_fork_handler_that_runs_before_ours_can_unlock_a_pi_mutex() {
 
     own_process::run(|| {
         HELD.set(Some(LOCK.lock()));
-        let waiter = Watched::at_pi_futex(0, || drop(LOCK.lock()));
+        let waiter = Watched::blocked_on(&LOCK, 0, || drop(LOCK.lock()));
         assert_eq!(in_child(|| assert!(LOCK.try_lock().is_ok())), 0);
         waiter.join();
     });

@@ -32,7 +32,7 @@ fn a_pi_mutex_lock_outlasts_a_cycle_that_it_closes_with_a_timed_one() {
         pause();
         drop(a.lock());
     });
-    let timed = Watched::at_pi_futex(0, || {
+    let timed = Watched::blocked_on(b, 0, || {
         let _a = a.lock();
         b.lock_timeout(TIMEOUT).is_err()
     });
@@ -83,7 +83,7 @@ fn sleeper(
 fn a_notification_that_closes_a_cycle_with_a_timed_lock_arrives() {
     let (locks @ [outer, inner], condvar) = (leaked(), leaked());
     let waiter = sleeper(locks, condvar, |wait| wait());
-    let timed = Watched::at_pi_futex(0, || {
+    let timed = Watched::blocked_on(outer, 0, || {
         let _inner = inner.lock();
         outer.lock_timeout(TIMEOUT).is_err()
     });
@@ -96,8 +96,7 @@ fn a_notification_that_closes_a_cycle_with_a_timed_lock_arrives() {
 fn a_notification_that_closes_a_cycle_for_good_ends_in_a_panic_and_no_hang() {
     let (locks @ [outer, inner], condvar) = (leaked(), leaked());
     let waiter = sleeper(locks, condvar, |wait| assert_panics(&["deadlock"], wait));
-    let other = Watched::at_pi_futex(0, || drop((inner.lock(), outer.lock())));
-    until("it waits for the outer lock", || other.is_blocked_on(outer));
+    let other = Watched::blocked_on(outer, 0, || drop((inner.lock(), outer.lock())));
     assert!(condvar.notify_one());
     waiter.join();
     other.join();

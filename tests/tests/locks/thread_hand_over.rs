@@ -1,6 +1,10 @@
 //! The new owner of a thread lock inherits from those left waiting, however soon it is lowered.
 //!
-//! Linux forgets them at the hand-over. Each kind of lock is checked for its waiters asking again.
+//! Linux forgets them at the hand-over. Each kind of lock is checked for its waiters asking again. A waiter for
+//! a `PosixMutex` can be passed while it does so, and then nobody is left to inherit from.
+
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 
 use async_pi::sync::posix::{Options, PosixMutex};
 use async_pi::sync::{PiCondvar, PiMutex};
@@ -32,20 +36,21 @@ fn with_posix_mutex() -> impl WithLock {
     }
 }
 
-fn fall_to_10_and_inherit_50() {
-    kernel::set_level(10);
-    until("the owner inherits again", || own_level() == 50);
+/// What a thread at `level` does under the lock. `served` says that the one at 50 has had it.
+fn take_turn(level: u8, served: &AtomicBool) {
+    if level == 50 {
+        served.store(true, Relaxed);
+    } else if !served.load(Relaxed) {
+        kernel::set_level(10);
+        until("the owner inherits again", || own_level() == 50);
+    }
 }
 
 fn owner_lowers_itself(with_lock: impl WithLock, levels: [u8; 2]) {
-    let mut threads = Vec::new();
+    let (mut threads, served) = (Vec::new(), leaked());
     with_lock(&mut || {
         threads.extend(levels.map(|level| {
-            let mut body = move || {
-                if level == 60 {
-                    fall_to_10_and_inherit_50();
-                }
-            };
+            let mut body = move || take_turn(level, served);
             Watched::at_pi_futex(level, move || with_lock(&mut body))
         }));
     });
@@ -65,14 +70,13 @@ fn an_owner_that_lowers_itself_inherits_whichever_waiter_came_first() {
 fn an_owner_that_came_from_a_condvar_inherits_from_those_notified_with_it() {
     let Some(_turn) = turn() else { return };
     let (count, condvar): (&PiMutex<u8>, &PiCondvar) = (leaked(), leaked());
+    let served = leaked();
     let threads = [50, 60].map(|level| {
         Watched::spawn(level, move || {
             let mut count = count.lock();
             *count += 1;
             let _count = condvar.wait(count);
-            if level == 60 {
-                fall_to_10_and_inherit_50();
-            }
+            take_turn(level, served);
         })
     });
     until("both wait", || *count.lock() == 2);
@@ -86,17 +90,22 @@ fn an_owner_that_came_from_a_condvar_inherits_from_those_notified_with_it() {
 fn boosts_come_and_go(with_lock: impl WithLock) {
     let (runtime, [of_owner, of_waiter], release) =
         (one_worker(), [mutex(), mutex()], Gate::default());
-    let mut cast = None;
+    let (mut cast, boostable, served) = (None, Gate::default(), leaked::<AtomicBool>());
+    boostable.open();
     with_lock(&mut || {
-        let gate = release.clone();
+        let (gate, ready) = (release.clone(), boostable.clone());
         let owner = Watched::at_pi_futex(0, move || {
             let _boosted_for = of_owner.blocking_lock();
+            ready.block();
             with_lock(&mut || gate.block());
         });
+        let ready = boostable.clone();
         let waiter = Watched::at_pi_futex(0, move || {
             let _boosted_for = of_waiter.blocking_lock();
-            with_lock(&mut || ());
+            ready.block();
+            with_lock(&mut || served.store(true, Relaxed));
         });
+        boostable.reached_by(2);
         let boosts = [(60, of_owner), (50, of_waiter)]
             .map(|(level, lock)| contender(&runtime, realtime(level), lock));
         cast = Some((owner, waiter, boosts));
@@ -104,7 +113,9 @@ fn boosts_come_and_go(with_lock: impl WithLock) {
     let (owner, waiter, [owners_boost, _]) = cast.unwrap();
     owners_boost.abort();
     assert!(outcome(owners_boost).is_err());
-    owner.reaches(50);
+    until("the owner inherits again", || {
+        served.load(Relaxed) || owner.level() == 50
+    });
     release.open();
     [owner, waiter].into_iter().for_each(Watched::join);
 }

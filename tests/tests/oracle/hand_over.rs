@@ -28,7 +28,7 @@ fn an_owner_that_loses_a_boost_falls_only_to_those_it_left_in_line() {
     let (runtime, handle, gate) = (one_worker(), mutex(), Gate::default());
     let lock = leaked::<PiMutex<()>>();
     let first = lock.lock();
-    let owner = Watched::at_pi_futex(0, {
+    let owner = Watched::blocked_on(lock, 0, {
         let gate = gate.clone();
         move || {
             let _guards = (handle.blocking_lock(), lock.lock());
@@ -36,7 +36,7 @@ fn an_owner_that_loses_a_boost_falls_only_to_those_it_left_in_line() {
         }
     });
     let booster = boost(&runtime, &owner, handle, 80);
-    let waiter = Watched::at_pi_futex(50, || drop(lock.lock()));
+    let waiter = Watched::blocked_on(lock, 50, || drop(lock.lock()));
 
     drop(first);
     gate.reached_by(1);
@@ -56,20 +56,20 @@ fn a_waiter_that_fell_in_line_does_not_hide_one_at_another_lock() {
     let (runtime, handle, gate) = (one_worker(), mutex(), Gate::default());
     let [outer, inner] = leaked::<[PiMutex<()>; 2]>();
     let first = inner.lock();
-    let owner = Watched::at_pi_futex(20, {
+    let owner = Watched::blocked_on(inner, 20, {
         let gate = gate.clone();
         move || {
             let _guards = (outer.lock(), inner.lock());
             gate.block();
         }
     });
-    let fallen = Watched::at_pi_futex(10, || drop((handle.blocking_lock(), inner.lock())));
+    let fallen = Watched::blocked_on(inner, 10, || drop((handle.blocking_lock(), inner.lock())));
     withdraw(boost(&runtime, &fallen, handle, 80));
     fallen.reaches(10);
 
     drop(first);
     gate.reached_by(1);
-    let waiter = Watched::at_pi_futex(50, || drop(outer.lock()));
+    let waiter = Watched::blocked_on(outer, 50, || drop(outer.lock()));
     let level = owner.level();
     gate.open();
     [owner, fallen, waiter].into_iter().for_each(Watched::join);
