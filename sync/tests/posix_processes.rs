@@ -6,6 +6,7 @@ use std::fs::File;
 use std::io::{self, BufRead, BufReader};
 use std::os::fd::AsFd;
 use std::process::{self, Child, Command, Stdio};
+use std::time::Duration;
 use std::{env, thread};
 
 use async_pi_sync::posix::{LockError, PosixMutex};
@@ -176,7 +177,12 @@ fn a_boost_reaches_an_owner_in_another_process() {
                 assert!(become_realtime(40));
                 drop(mutex.lock());
             });
-            let level = effective_level(owner.tid);
+            // The boost is gone for a moment each time that the waiter asks again.
+            let look = |_| {
+                thread::sleep(Duration::from_micros(200));
+                effective_level(owner.tid)
+            };
+            let level = (0..20).find_map(look);
             owner.kill();
             assert_eq!(level, boost, "{options:?}");
         });

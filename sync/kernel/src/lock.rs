@@ -37,11 +37,12 @@ pub const REMINDER: Duration = Duration::from_millis(2);
 /// waiting, because they are no higher. If that owner is then lowered, it falls below them until a waiter
 /// arrives. Arriving again puts a bound on that.
 pub fn ask_repeatedly<T>(
+    every: Duration,
     deadline: Option<Instant>,
     mut ask: impl FnMut(Instant) -> Option<T>,
 ) -> Option<T> {
     loop {
-        let next = Instant::now() + REMINDER;
+        let next = Instant::now() + every;
         let asking = ASKING.with(Cell::get);
         asking.inspect(|asking| {
             asking
@@ -241,7 +242,7 @@ impl RawLock {
                 _ => Some(Err(Refusal::Unsupported(error))),
             }
         };
-        ask_repeatedly(deadline, ask).unwrap_or(Err(Refusal::TimedOut))
+        ask_repeatedly(REMINDER, deadline, ask).unwrap_or(Err(Refusal::TimedOut))
     }
 
     /// If the lock was taken by the thread that has since forked this process, puts its new id in the word.

@@ -5,6 +5,10 @@ use std::time::{Duration, Instant};
 use async_pi_kernel::ask_repeatedly;
 use libc::{c_int, clockid_t, pthread_mutex_t, timespec};
 
+/// How often a waiter asks again. Each time costs it its place, which only the kernel knows, so this is longer
+/// than for a `PiMutex`.
+const REMINDER: Duration = Duration::from_millis(10);
+
 /// Like [`lock_within`], for a mutex that inherits. Asking again also ends the sleep into which libc falls when
 /// the kernel reports a cycle.
 ///
@@ -22,7 +26,7 @@ pub(super) unsafe fn lock_inheriting(mutex: *mut pthread_mutex_t, timeout: Durat
         let code = unsafe { lock_within(mutex, until.saturating_duration_since(Instant::now())) };
         (code != libc::ETIMEDOUT).then_some(code)
     };
-    ask_repeatedly(Instant::now().checked_add(timeout), ask).unwrap_or(libc::ETIMEDOUT)
+    ask_repeatedly(REMINDER, Instant::now().checked_add(timeout), ask).unwrap_or(libc::ETIMEDOUT)
 }
 
 /// Locks `mutex` within `timeout`, and returns libc's error number.

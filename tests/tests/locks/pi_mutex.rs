@@ -13,12 +13,13 @@ use async_pi_tests::threads::Watched;
 
 type Mutex<T = ()> = &'static PiMutex<T>;
 
-/// Starts a thread, and returns it with its futex operation once the kernel has it wait for a PI lock.
+/// Starts a thread, and returns it with its futex operation once the kernel has it wait for `lock`.
 fn blocked<T: Send + 'static>(
+    lock: Mutex,
     level: u8,
     body: impl FnOnce() -> T + Send + 'static,
 ) -> (Watched<T>, libc::c_int) {
-    let (thread, mut operation) = (Watched::spawn(level, body), 0);
+    let (thread, mut operation) = (Watched::blocked_on(lock, level, body), 0);
     until("the thread waits for a lock", || {
         operation = thread.futex_operation().unwrap_or(0);
         [libc::FUTEX_LOCK_PI, libc::FUTEX_LOCK_PI2].contains(&(operation & libc::FUTEX_CMD_MASK))
@@ -67,7 +68,9 @@ fn a_timed_lock_waits_its_whole_time() {
 fn the_deadline_of_a_timed_lock_is_on_the_monotonic_clock() {
     let lock: Mutex = leaked();
     let guard = lock.lock();
-    let (thread, operation) = blocked(0, || lock.lock_timeout(Duration::from_secs(60)).is_ok());
+    let (thread, operation) = blocked(lock, 0, || {
+        lock.lock_timeout(Duration::from_secs(60)).is_ok()
+    });
     // The first `FUTEX_LOCK_PI` always reads the wall clock, and the second only with a flag.
     assert_eq!(operation & !libc::FUTEX_PRIVATE_FLAG, libc::FUTEX_LOCK_PI2);
     drop(guard);
@@ -79,7 +82,7 @@ fn the_longest_timeouts_mean_never() {
     for timeout in [Duration::MAX, Duration::from_secs(1 << 62)] {
         let lock: Mutex = leaked();
         let guard = lock.lock();
-        let (thread, _) = blocked(0, move || lock.lock_timeout(timeout).is_ok());
+        let (thread, _) = blocked(lock, 0, move || lock.lock_timeout(timeout).is_ok());
         drop(guard);
         assert!(thread.join());
     }
@@ -102,7 +105,7 @@ fn locking_twice_panics_and_is_an_error_from_the_timed_form() {
 fn closing_a_cycle_of_threads_panics_instead_of_hanging() {
     let [a, b]: [Mutex; 2] = [leaked(), leaked()];
     let guard = a.lock();
-    let (other, _) = blocked(0, || drop((b.lock(), a.lock())));
+    let (other, _) = blocked(a, 0, || drop((b.lock(), a.lock())));
     until("the other thread sleeps on the first lock", || {
         b.try_lock().is_err()
             && b.lock_timeout(Duration::ZERO).err() == Some(LockTimeoutError::Deadlock)
@@ -137,7 +140,7 @@ fn the_owner_inherits_and_waiters_are_served_by_level() {
     let guard = lock.lock();
     let waiters = [(30, 30), (70, 70), (50, 70)].map(|(level, inherited)| {
         let log = log.clone();
-        let (thread, _) = blocked(level, move || {
+        let (thread, _) = blocked(lock, level, move || {
             let _guard = lock.lock();
             log.push(level);
         });
