@@ -57,7 +57,8 @@ impl RunTime {
         };
         self.sample(tid, limit, self.used > limit / 8);
         self.last = None;
-        self.used > limit / 2
+        // Ticks can come to much more than CPU time, as when a virtual CPU is often kept waiting.
+        self.used > limit / 4
     }
 
     /// Call before the thread lowers itself, or when it finds that it has been lowered. Returns whether it should
